@@ -1,0 +1,1 @@
+"""Full conformal prediction sets with duality-gap certificates."""

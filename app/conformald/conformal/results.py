@@ -1,0 +1,87 @@
+"""What is asked of the engine and what it answers. Infinite ends are `math.inf`."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from conformald.arrays import Floats
+from conformald.notices import Notice
+
+Method = Literal["adaptive", "grid"]
+Side = Literal["both", "upper", "lower"]
+Detail = Literal["summary", "path", "witness"]
+ScoreKind = Literal["residual", "gradient"]
+Encloses = Literal["everywhere", "searched", "unproven"]
+Verdict = Literal["inside", "outside", "undecided"]
+
+
+class Interval(NamedTuple):
+    lower: float
+    upper: float
+
+
+REAL_LINE = Interval(-math.inf, math.inf)
+
+
+@dataclass(frozen=True, slots=True)
+class SetOptions:
+    epsilon: float | None = None
+    method: Method = "adaptive"
+    side: Side = "both"
+    bounds: Interval = REAL_LINE
+    detail: Detail = "summary"
+    slack_share: float = 1e-3  # without an epsilon, refine until slack is under this share of the length
+    max_solves: int = 600  # budget of `adaptive`; the set is valid wherever it stops
+    max_knots: int = 20_000  # `grid` refuses an epsilon that needs more
+
+
+@dataclass(frozen=True, slots=True)
+class PathKnot:
+    """A solved candidate. The last three fields are filled for `detail="witness"`."""
+
+    z: float
+    gap: float
+    coef: Floats | None = None
+    intercept: float | None = None
+    dual: Floats | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class PathSegment:
+    """A stretch of candidates with one verdict. `gap_bound` is infinite in a tail that no gap covers."""
+
+    lower: float
+    upper: float
+    gap_bound: float
+    verdict: Verdict
+
+
+@dataclass(frozen=True, slots=True)
+class Path:
+    knots: tuple[PathKnot, ...]
+    segments: tuple[PathSegment, ...]
+
+
+class CertifiedSet(NamedTuple):
+    """A conformal set with its certificate: inner ⊆ exact set ⊆ intervals, within `searched`."""
+
+    alpha: float
+    prediction: float
+    intervals: tuple[Interval, ...]
+    inner: tuple[Interval, ...]
+    searched: Interval
+    encloses: Encloses
+    epsilon: float
+    max_gap: float
+    solves: int
+    approximate: tuple[Interval, ...] | None = None
+    path: Path | None = None
+    notices: tuple[Notice, ...] = ()
+
+
+class PValue(NamedTuple):
+    """Bounds on the conformal p-value of the candidate `z`."""
+
+    z: float
+    lower: float
+    upper: float
