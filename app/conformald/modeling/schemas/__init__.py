@@ -1,0 +1,1 @@
+"""The one definition of model settings, questions and answers, as they travel in JSON."""
