@@ -129,7 +129,7 @@ class ModelSettings(Request):
     )
     tuning: Tuning = field(
         "Which rows fix scales and omitted parameters. `holdout` uses a fifth, which is then fitted but not "
-        "ranked, and keeps the guarantee exact. `all` uses and ranks every row; the guarantee is approximate.",
+        "ranked, and keeps the guarantee exact. `all` ranks those rows too; its guarantee is approximate.",
         "holdout",
         default="holdout",
     )
