@@ -1,0 +1,50 @@
+"""The registry of datasets and models, their store, and the workers that compute. No HTTP."""
+
+from conformald.service.errors import (
+    Busy,
+    Damaged,
+    DeadlineExceeded,
+    Forbidden,
+    InvalidBody,
+    NotFound,
+    StorageFull,
+    StoreUnusable,
+    Unavailable,
+    WorkerFailure,
+)
+from conformald.service.parsing import Body
+from conformald.service.schemas import (
+    NAME_PATTERN,
+    DatasetDescription,
+    DatasetList,
+    DatasetPreview,
+    DatasetRequest,
+    DatasetSummary,
+    ModelList,
+)
+from conformald.service.service import Saved, Service
+from conformald.service.settings import ServiceSettings
+
+__all__ = [
+    "NAME_PATTERN",
+    "Body",
+    "Busy",
+    "Damaged",
+    "DatasetDescription",
+    "DatasetList",
+    "DatasetPreview",
+    "DatasetRequest",
+    "DatasetSummary",
+    "DeadlineExceeded",
+    "Forbidden",
+    "InvalidBody",
+    "ModelList",
+    "NotFound",
+    "Saved",
+    "Service",
+    "ServiceSettings",
+    "StorageFull",
+    "StoreUnusable",
+    "Unavailable",
+    "WorkerFailure",
+]

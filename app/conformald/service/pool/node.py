@@ -1,0 +1,105 @@
+"""What runs inside a Dask worker. It shares no disk with the server, so it keeps copies of the files."""
+
+import pickle
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from distributed import secede
+
+from conformald.errors import Interrupted
+from conformald.service.jobs import Job, Limits, Workspace
+from conformald.service.store import disk_errors
+
+PIECE_BYTES = 4 << 20
+
+
+class _Lane:
+    """One job at a time, with models of its own, so that no model is used by two threads."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        self.stopped = -1  # number of the latest job that the server gave up on
+
+
+class _Session:
+    """All that this worker keeps for one server."""
+
+    def __init__(self, parent: str, limits: Limits) -> None:
+        self.root = Path(tempfile.mkdtemp(prefix="conformald-", dir=parent))
+        self.lanes = {spare: _Lane(Workspace(self.root / "files", limits)) for spare in (False, True)}
+
+
+_sessions: dict[str, _Session] = {}
+
+
+def open_session(server: str, connected: Collection[str], limits: bytes, dask_worker: Any) -> None:
+    """Start afresh for this server, and clear up after those that went away without a word."""
+    for other in list(_sessions):
+        if other == server or other not in connected:
+            close_session(other)
+    _sessions[server] = _Session(dask_worker.local_directory, pickle.loads(limits))
+
+
+def close_session(server: str) -> None:
+    if session := _sessions.pop(server, None):
+        for lane in session.lanes.values():
+            lane.stopped = sys.maxsize
+        shutil.rmtree(session.root, ignore_errors=True)
+
+
+def write_piece(server: str, name: str, offset: int, piece: bytes) -> None:
+    path = _sessions[server].root / name
+    with disk_errors():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not offset:
+            path.unlink(missing_ok=True)  # an earlier copy may be mapped, and must not change
+        with path.open("ab") as file:
+            file.write(piece)
+
+
+def read_piece(server: str, name: str, offset: int) -> bytes:
+    with (_sessions[server].root / name).open("rb") as file:
+        file.seek(offset)
+        return file.read(PIECE_BYTES)
+
+
+def remove(server: str, names: Collection[str]) -> None:
+    for path in (_sessions[server].root / name for name in names):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def stop(server: str, spare: bool, number: int) -> None:
+    lane = _sessions[server].lanes[spare]
+    lane.stopped = max(lane.stopped, number)
+
+
+def run(server: str, spare: bool, number: int, pickled: bytes, seconds: float) -> tuple[bytes, list[str]]:
+    """The job's outcome and the files that it staged. Its paths are relative to the session's root."""
+    secede()  # frees Dask's thread for the other lane
+    session = _sessions[server]
+    lane = session.lanes[spare]
+    deadline = time.monotonic() + seconds
+
+    def check() -> None:
+        # Dask cannot cancel a running task, and the server may be gone, so the task watches the clock.
+        if lane.stopped >= number or time.monotonic() > deadline:
+            raise Interrupted("stopped", "The work is no longer wanted.")
+
+    job: Job[Any] = pickle.loads(pickled)
+    if isinstance(job.body, Path):
+        job = job._replace(body=session.root / job.body)
+    if job.staging is None:
+        return lane.workspace.execute(job, check), []
+    staging = session.root / job.staging
+    with disk_errors():
+        staging.mkdir(parents=True)
+    outcome = lane.workspace.execute(job._replace(staging=staging), check)
+    return outcome, [path.name for path in staging.iterdir()]

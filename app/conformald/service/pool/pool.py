@@ -1,0 +1,253 @@
+"""Who runs what, and when: admission, the queue, deadlines, cancellation and the one retry."""
+
+import asyncio
+import copy
+import logging
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from conformald.errors import ConformaldError, Interrupted
+from conformald.service.errors import Busy, DeadlineExceeded, Unavailable, WorkerFailure
+from conformald.service.jobs import Job, forget
+from conformald.service.metrics import Metrics
+from conformald.service.pool.worker import Worker
+from conformald.service.settings import ServiceSettings
+from conformald.service.store import Entry
+
+T = TypeVar("T")
+
+log = logging.getLogger("conformald.service")
+
+# Workers tend to die together. The pause lets their deaths be seen, so the one retry goes to a live one.
+_RETRY_PAUSE = 0.1
+
+
+def deadline_exceeded() -> DeadlineExceeded:
+    return DeadlineExceeded(
+        "deadline_exceeded",
+        "The request was stopped at its deadline. Ask for less at once or for a coarser epsilon, "
+        "or raise predict_timeout or job_timeout.",
+    )
+
+
+def _no_worker() -> Unavailable:
+    return Unavailable(
+        "no_worker", "No worker is available. Try again shortly; the server's log says why.", 5
+    )
+
+
+@dataclass(slots=True, eq=False)
+class _Ticket:
+    job: Job[Any]
+    answer: asyncio.Future[Any]
+    deadline: float
+    queued_at: float = math.inf
+    worker: Worker | None = None
+    retried: bool = False
+
+
+class Pool:
+    """Jobs start in order of arrival, except that brief ones overtake on spare workers.
+
+    Deadlines are times on the event loop's clock. `is_needed` says which entries workers should keep.
+    """
+
+    def __init__(
+        self, settings: ServiceSettings, metrics: Metrics, is_needed: Callable[[Entry], bool]
+    ) -> None:
+        self.metrics = metrics
+        self._settings = settings
+        self._is_needed = is_needed
+        self._loop = asyncio.get_running_loop()
+        self._workers: dict[Worker, _Ticket | None] = {}
+        self._idle: list[Worker] = []
+        self._untidy: set[Worker] = set()
+        self._brief: deque[_Ticket] = deque()
+        self._long: deque[_Ticket] = deque()
+        self._admitted = {True: 0, False: 0}
+        self._has_worker = asyncio.Event()
+        self._outage: ConformaldError | None = None
+        self._patience = self._loop.call_later(settings.worker_wait, self._give_up, _no_worker())
+        metrics.queue_depth.set_function(lambda: len(self._brief) + len(self._long))
+        metrics.workers.set_function(lambda: len(self._workers))
+        metrics.workers_busy.set_function(lambda: len(self._workers) - len(self._idle))
+
+    @property
+    def ready(self) -> bool:
+        return self._has_worker.is_set()
+
+    @property
+    def width(self) -> int:
+        """How many long jobs can run at once."""
+        return sum(not worker.spare for worker in self._workers)
+
+    async def wait_ready(self) -> None:
+        await self._has_worker.wait()
+
+    @contextmanager
+    def admitted(self, *, prediction: bool) -> Iterator[float]:
+        """Hold a place for one request, however many jobs it takes. Gives its deadline."""
+        settings = self._settings
+        if self._admitted[prediction] >= settings.queue_size + max(1, len(self._workers)):
+            self.metrics.refused.labels("queue_full").inc()
+            raise Busy(
+                "queue_full",
+                f"The queue is at its limit queue_size of {settings.queue_size:,}. Try again shortly.",
+            )
+        self._admitted[prediction] += 1
+        try:
+            yield self._loop.time() + (settings.predict_timeout if prediction else settings.job_timeout)
+        finally:
+            self._admitted[prediction] -= 1
+
+    async def run(self, job: Job[T], deadline: float) -> T:
+        """Cancelling the caller withdraws the job, or stops it if it has started."""
+        ticket = _Ticket(job, self._loop.create_future(), deadline)
+        self._submit(ticket)
+        timer = self._loop.call_at(deadline, self._expire, ticket)
+        try:
+            result: T = await ticket.answer
+        except BaseException:
+            self._withdraw(ticket)
+            raise
+        finally:
+            timer.cancel()
+        return result
+
+    def add(self, worker: Worker) -> None:
+        self._workers[worker] = None
+        self._patience.cancel()
+        self._outage = None
+        self._has_worker.set()
+        self._release(worker)
+
+    def remove(self, worker: Worker) -> None:
+        """The worker is lost. Its job is tried once more."""
+        if worker not in self._workers:  # the pool is closed
+            return
+        ticket = self._workers.pop(worker)
+        self._untidy.discard(worker)
+        if worker in self._idle:
+            self._idle.remove(worker)
+        if not self._workers:
+            self._has_worker.clear()
+            self._patience = self._loop.call_later(self._settings.worker_wait, self._give_up, _no_worker())
+        if ticket is None:
+            return
+        ticket.worker = None
+        if ticket.retried:
+            lost = "Two workers died on this request. Try again; if it recurs, it probably needs more memory."
+            self._refuse(ticket, Unavailable("worker_lost", lost))
+        else:
+            ticket.retried = True
+            self._loop.call_later(_RETRY_PAUSE, self._submit, ticket)
+
+    def tidy(self) -> None:
+        """Have each worker drop the entries that are no longer needed, as soon as it is free."""
+        self._untidy.update(self._workers)
+        idle, self._idle = self._idle, []
+        for worker in idle:
+            self._release(worker)
+
+    def close(self) -> None:
+        outage = Unavailable("shutting_down", "The server is shutting down. Try again shortly.")
+        self._patience.cancel()
+        self._has_worker.clear()
+        self._give_up(outage)
+        for ticket in filter(None, self._workers.values()):
+            self._refuse(ticket, outage)
+        self._workers.clear()
+        self._idle.clear()
+
+    def _submit(self, ticket: _Ticket) -> None:
+        if ticket.answer.done():
+            return
+        if self._outage:
+            self._refuse(ticket, self._outage)
+        elif worker := self._best_idle(ticket.job):
+            self._idle.remove(worker)
+            self._assign(worker, ticket)
+        else:
+            ticket.queued_at = min(ticket.queued_at, self._loop.time())
+            queue = self._queue_of(ticket)
+            queue.insert(0 if ticket.retried else len(queue), ticket)
+
+    def _best_idle(self, job: Job[Any]) -> Worker | None:
+        """One that has the job's files loaded; else a spare, which leaves the others for long work."""
+        revision = job.source.revision if job.source else None
+        able = [worker for worker in self._idle if job.brief or not worker.spare]
+        return max(able, key=lambda worker: (revision in worker.holds, worker.spare), default=None)
+
+    def _queue_of(self, ticket: _Ticket) -> deque[_Ticket]:
+        return self._brief if ticket.job.brief else self._long
+
+    def _assign(self, worker: Worker, ticket: _Ticket) -> None:
+        source = ticket.job.source
+        if source and source.revision not in worker.holds:
+            worker.holds[source.revision] = source
+            self._untidy.add(worker)
+        self._workers[worker] = ticket
+        ticket.worker = worker
+        worker.start(ticket.job, ticket.deadline - self._loop.time(), partial(self._finish, worker))
+
+    def _finish(self, worker: Worker, outcome: Any) -> None:
+        if worker not in self._workers:
+            return
+        ticket, self._workers[worker] = self._workers[worker], None
+        if ticket is not None:
+            ticket.worker = None
+            self._answer(ticket, outcome)
+        self._release(worker)
+
+    def _answer(self, ticket: _Ticket, outcome: Any) -> None:
+        if isinstance(outcome, WorkerFailure):
+            log.error("A worker failed:\n%s", "".join(outcome.__notes__))
+        if ticket.answer.done():
+            return
+        if isinstance(outcome, Interrupted):  # a cluster's worker watches the deadline too, and saw it first
+            self._expire(ticket)
+        elif isinstance(outcome, Exception):
+            ticket.answer.set_exception(outcome)
+        else:
+            ticket.answer.set_result(outcome)
+
+    def _release(self, worker: Worker) -> None:
+        if worker in self._untidy:
+            self._untidy.remove(worker)
+            if stale := [key for key, entry in worker.holds.items() if not self._is_needed(entry)]:
+                for revision in stale:
+                    del worker.holds[revision]
+                worker.start(Job(forget, options=stale), math.inf, partial(self._finish, worker))
+                return
+        queues = [queue for queue in (self._brief, () if worker.spare else self._long) if queue]
+        if queues:
+            ticket = min(queues, key=lambda queue: queue[0].queued_at).popleft()
+            self.metrics.queue_wait.observe(self._loop.time() - ticket.queued_at)
+            self._assign(worker, ticket)
+        else:
+            self._idle.append(worker)
+
+    def _withdraw(self, ticket: _Ticket) -> None:
+        ticket.answer.cancel()
+        if ticket.worker in self._workers:
+            ticket.worker.stop()
+        elif ticket in self._queue_of(ticket):
+            self._queue_of(ticket).remove(ticket)
+
+    def _expire(self, ticket: _Ticket) -> None:
+        self._refuse(ticket, deadline_exceeded() if self._workers else _no_worker())
+
+    def _give_up(self, outage: ConformaldError) -> None:
+        self._outage = outage
+        for ticket in (*self._brief, *self._long):
+            self._refuse(ticket, outage)
+
+    def _refuse(self, ticket: _Ticket, error: ConformaldError) -> None:
+        if not ticket.answer.done():
+            self.metrics.refused.labels(error.code).inc()
+            ticket.answer.set_exception(copy.copy(error))  # an error that is raised again grows its traceback

@@ -1,0 +1,79 @@
+"""The program that a local worker runs. Its standard input is a socket to its server."""
+
+import ctypes
+import gc
+import pickle
+import select
+import signal
+import socket
+import sys
+import time
+from contextlib import suppress
+
+from conformald.errors import Interrupted
+from conformald.modeling import warm_up
+from conformald.service.jobs import Workspace, release_memory
+from conformald.service.pool.frames import HEADER, framed
+
+_LISTEN_SECONDS = 0.005
+_PR_SET_PDEATHSIG = 1
+
+
+class _Server:
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+        self._next_listen = 0.0
+
+    def receive(self) -> bytearray:
+        size = 0
+        while not size:
+            (size,) = HEADER.unpack(self._read(HEADER.size))
+        self._next_listen = time.monotonic() + _LISTEN_SECONDS
+        return self._read(size)
+
+    def send(self, message: bytes) -> None:
+        self._connection.sendall(framed(message))
+
+    def check(self) -> None:
+        """While a job runs, the socket can bring only a request to stop it, or the server's end."""
+        now = time.monotonic()
+        if now >= self._next_listen:
+            if select.select([self._connection], [], [], 0)[0]:
+                raise Interrupted("stopped", "The work is no longer wanted.")
+            self._next_listen = now + _LISTEN_SECONDS
+
+    def _read(self, size: int) -> bytearray:
+        # Unbuffered, so that `check` sees whatever has not been read.
+        message = bytearray(size)
+        rest = memoryview(message)
+        while rest:
+            count = self._connection.recv_into(rest)
+            if not count:
+                raise ConnectionResetError
+            rest = rest[count:]
+        return message
+
+
+def _serve(server: _Server) -> None:
+    workspace = Workspace(*pickle.loads(server.receive()))
+    warm_up()
+    release_memory()
+    gc.freeze()  # later collections then pass over everything imported
+    server.send(b"")
+    while True:
+        job = pickle.loads(server.receive())
+        server.send(workspace.execute(job, server.check))
+        if not job.brief:
+            del job
+            release_memory()
+
+
+def main() -> None:
+    if sys.platform == "linux":  # die with the server even inside compiled code; elsewhere `check` notices
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    with socket.socket(fileno=0) as connection, suppress(ConnectionError):
+        _serve(_Server(connection))
+
+
+if __name__ == "__main__":
+    main()

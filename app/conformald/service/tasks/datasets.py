@@ -1,0 +1,80 @@
+"""Reading users' data into stored tables, and back."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from conformald.modeling import WarningMessage
+from conformald.notices import Notice
+from conformald.service.jobs import Job, Workspace
+from conformald.service.metrics import Tally
+from conformald.service.parsing import parse
+from conformald.service.schemas import DatasetColumn, DatasetDescription, DatasetPreview, DatasetRequest
+from conformald.service.store import FileReader
+from conformald.service.tasks.results import Made, to_json
+from conformald.tables import Column, Table, from_arrays, from_records, preview_file, read_file
+
+
+def from_json(workspace: Workspace, job: Job[Made]) -> Made:
+    request, limits = parse(DatasetRequest, job.body), workspace.limits.table
+    if request.X is not None and request.y is not None:
+        table = from_arrays(request.X, request.y, request.feature_names, limits)
+    else:
+        assert request.records is not None and request.target is not None
+        table = from_records(request.records, request.target, limits)
+    return _write_table(workspace, job, table)
+
+
+def from_file(workspace: Workspace, job: Job[Made]) -> Made:
+    assert isinstance(job.body, Path)
+    target, options = job.options
+    return _write_table(workspace, job, read_file(job.body, target, options, workspace.limits.table))
+
+
+def preview(workspace: Workspace, job: Job[bytes]) -> bytes:
+    assert isinstance(job.body, Path)
+    seen = preview_file(job.body, job.options, workspace.limits.table)
+    return to_json(
+        DatasetPreview(
+            format=seen.format,
+            sheets=list(seen.sheets),
+            n_rows=seen.n_rows,
+            columns=_describe(seen.columns),
+            rows=seen.rows,
+            warnings=WarningMessage.from_notices(seen.notices),
+        )
+    )
+
+
+def read_table(reader: FileReader) -> Table:
+    meta, arrays = reader.meta(), reader.arrays()
+    columns = tuple(
+        Column(name, kind, missing, tuple(categories), left_out)
+        for name, kind, missing, categories, left_out in meta["columns"]
+    )
+    notices = tuple(Notice(code, message) for code, message in meta["notices"])
+    return Table(columns, arrays["cells"], meta["target"], arrays["target"], notices)
+
+
+def _write_table(workspace: Workspace, job: Job[Any], table: Table) -> Made:
+    description = DatasetDescription(
+        name="",
+        n_rows=len(table.target),
+        n_columns=len(table.columns),
+        target=table.target_name,
+        warnings=WarningMessage.from_notices(table.notices),
+        columns=_describe(table.columns),
+    )
+    meta = {
+        "columns": [[c.name, c.type, c.missing, c.categories, c.left_out] for c in table.columns],
+        "target": table.target_name,
+        "notices": [[notice.code, notice.message] for notice in table.notices],
+    }
+    described = to_json(description, "name")
+    arrays = {"cells": table.cells, "target": table.target}
+    draft = workspace.writer(job).draft(to_json(description, "name", "columns"), described, meta, arrays)
+    return Made(draft, described, Tally.of_warnings(description.warnings))
+
+
+def _describe(columns: Iterable[Column]) -> list[DatasetColumn]:
+    return [DatasetColumn.model_validate(column, from_attributes=True) for column in columns]

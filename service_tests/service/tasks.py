@@ -1,0 +1,47 @@
+"""Jobs that a test can watch and release, through files in the directory that is the job's option."""
+
+import os
+import time
+
+from conformald.interrupt import checkpoint
+
+
+def pid(workspace, job):
+    return os.getpid()
+
+
+def wait_for_release(workspace, job):
+    _wait(job.options, checkpoint)
+    return os.getpid()
+
+
+def never_yield(workspace, job):
+    _wait(job.options, lambda: None)
+
+
+def die(workspace, job):
+    (job.options / f"started-{os.getpid()}").touch()
+    os._exit(1)
+
+
+def fail(workspace, job):
+    raise ValueError(job.options)
+
+
+def blas_threads(workspace, job):
+    return os.environ["OPENBLAS_NUM_THREADS"]
+
+
+def started(directory):
+    """The processes that have begun a job on that directory."""
+    return {int(path.name.removeprefix("started-")) for path in directory.glob("started-*")}
+
+
+def _wait(directory, check):
+    (directory / f"started-{os.getpid()}").touch()
+    try:
+        while directory.exists() and not (directory / "release").exists():
+            check()
+            time.sleep(0.005)
+    finally:
+        (directory / "ended").touch()

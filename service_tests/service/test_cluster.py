@@ -1,0 +1,190 @@
+"""A real `dask scheduler` and real `dask worker` processes on loopback, each with a directory of its own."""
+
+import asyncio
+import json
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, asynccontextmanager, suppress
+
+import numpy as np
+import psutil
+import pytest
+import trustme
+from pydantic import ValidationError
+
+from conformald.service import Service, ServiceSettings
+from conformald.tables import ReadOptions
+from service_tests.servers import PATIENCE
+from service_tests.service.helpers import (
+    FIXED,
+    QUERY,
+    SMOOTH,
+    body,
+    endless_batch,
+    metric,
+    predict,
+    register,
+    rows,
+    until,
+)
+
+pytest.importorskip("distributed")
+pytestmark = pytest.mark.anyio
+
+
+class Cluster(ExitStack):
+    def __init__(self, directory, protocol="tcp", flags=()):
+        super().__init__()
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+        self.address = f"{protocol}://127.0.0.1:{self.port}"
+        self.directory = directory
+        self.flags = ["--host", "127.0.0.1", "--protocol", protocol, "--no-dashboard", *flags]
+        self.flags += ["--dashboard-address", "127.0.0.1:0"]
+        self.workers = []
+
+    def start_scheduler(self):
+        self.scheduler = self._start("scheduler", "--port", str(self.port))
+
+    def start_worker(self):
+        home = self.directory / f"worker-{len(self.workers)}"
+        worker = self._start(
+            "worker", self.address, "--nthreads", "1", "--no-nanny", "--local-directory", home
+        )
+        worker.files = lambda: list(home.glob("**/conformald-*/files/*"))
+        self.workers.append(worker)
+        return worker
+
+    def _start(self, *arguments):
+        log = self.enter_context((self.directory / "log").open("ab"))
+        command = [sys.executable, "-m", "dask", *arguments, *self.flags]
+        process = self.enter_context(psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT))
+        self.callback(_kill, process)
+        return process
+
+
+def _kill(process):
+    with suppress(psutil.NoSuchProcess):
+        process.kill()
+
+
+@asynccontextmanager
+async def serving(cluster, **settings):
+    settings = ServiceSettings(dask_scheduler=cluster.address, worker_wait=PATIENCE, **settings)
+    async with Service(settings) as service:
+        yield service
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as running:
+        running.start_scheduler()
+        running.start_worker()
+        yield running
+
+
+@pytest.fixture(scope="module")
+async def service(cluster):
+    async with serving(cluster) as running:
+        await until(lambda: running.ready)
+        yield running
+
+
+async def test_files_larger_than_a_message_travel_both_ways_and_are_freed(service, cluster, name):
+    data = rows(200_000)
+    X, y = np.array(data["X"]), np.array(data["y"])
+    with service.spool() as path:
+        with path.open("wb") as file:
+            np.savez(file, X=X, y=y)
+        await service.put_dataset_file(name, path, None, ReadOptions())
+    await service.put_model(name, body(dataset=name, **FIXED, fit_intercept=False))
+    assert json.loads(await service.observe(name, body(X=[QUERY], y=[2.0])))["n_rows"] == 200_001
+    X, y = np.vstack([X, QUERY]), np.append(y, 2.0)
+    expected = QUERY @ np.linalg.solve(X.T @ X + np.eye(3), X.T @ y)
+    assert (await predict(service, name))["prediction"] == pytest.approx(expected, rel=1e-9)
+    assert cluster.workers[0].files()
+    await service.delete_model(name)
+    await service.delete_dataset(name)
+    await until(lambda: not cluster.workers[0].files())
+
+
+async def test_a_long_batch_starves_nothing_and_stops_when_cancelled(service, name):
+    await register(service, name, **SMOOTH)
+    batch = asyncio.create_task(service.predict_batch(name, endless_batch()))
+    await until(lambda: metric(service, "queue_depth") == 1)
+    await predict(service, name)
+    assert not batch.done()
+    batch.cancel()
+    await until(lambda: metric(service, "workers_busy") == 0)
+    await service.delete_model(name)
+    await service.delete_dataset(name)
+
+
+async def test_a_late_joiner_gets_the_model_once_and_a_lost_worker_costs_no_answer(service, cluster, name):
+    await register(service, name, **SMOOTH)
+    await service.delete_dataset(name)
+    batch = body(rows=rows(100, seed=1)["X"], method="grid", epsilon=0.05)
+    expected = await service.predict_batch(name, batch)
+    sent = metric(service, "cluster_sent_bytes_total")
+    late = cluster.start_worker()
+    await until(lambda: metric(service, "workers") == 4)
+
+    for _ in range(2):
+        assert await service.predict_batch(name, batch) == expected
+        assert metric(service, "cluster_sent_bytes_total") == sent + metric(service, "stored_bytes")
+    assert late.files()
+
+    late.suspend()  # so that it certainly dies with a chunk in hand
+    answer = asyncio.create_task(service.predict_batch(name, batch))
+    await asyncio.wait([answer], timeout=1)
+    assert not answer.done()
+    late.kill()
+    assert await answer == expected
+    assert metric(service, "workers") == 2
+    assert metric(service, "worker_restarts_total") == 1
+
+
+async def test_service_resumes_when_a_lost_scheduler_is_back(service, cluster, name):
+    await register(service, name)
+    before = await predict(service, name)
+    cluster.scheduler.kill()
+    await until(lambda: not service.ready)
+    cluster.start_scheduler()
+    cluster.start_worker()
+    assert await predict(service, name) == before
+
+
+async def test_tls_admits_only_certificates_of_the_clusters_authority(tmp_path, name, caplog):
+    authority = trustme.CA()
+    ca, cert, key, stranger = (tmp_path / f"{file}.pem" for file in ("ca", "cert", "key", "stranger"))
+    authority.cert_pem.write_to_path(ca)
+    issued = authority.issue_cert("127.0.0.1")
+    issued.cert_chain_pems[0].write_to_path(cert)
+    issued.private_key_pem.write_to_path(key)
+    trustme.CA().issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(stranger)
+    with Cluster(tmp_path, "tls", ["--tls-ca-file", ca, "--tls-cert", cert, "--tls-key", key]) as cluster:
+        cluster.start_scheduler()
+        cluster.start_worker()
+        async with serving(cluster, dask_tls_ca_file=ca, dask_tls_cert=cert, dask_tls_key=key) as service:
+            await register(service, name)
+            assert (await predict(service, name))["certificate"]["encloses"] == "everywhere"
+        async with serving(cluster, dask_tls_ca_file=ca, dask_tls_cert=stranger) as service:
+            await until(lambda: f"No connection to the Dask scheduler at {cluster.address}" in caplog.text)
+            assert not service.ready
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"dask_scheduler": "tcp://127.0.0.1:1", "dask_tls_ca_file": __file__}, "must start with tls://"),
+        ({"dask_scheduler": "tls://127.0.0.1:1", "dask_tls_cert": __file__}, "needs both"),
+        (
+            {"dask_scheduler": "tls://127.0.0.1:1", "dask_tls_ca_file": __file__, "dask_tls_cert": "absent"},
+            "absent",
+        ),
+    ],
+)
+def test_incomplete_tls_settings_are_refused(settings, cause):
+    with pytest.raises(ValidationError, match=cause):
+        ServiceSettings(**settings)
