@@ -1,0 +1,77 @@
+"""Labelled rows, in either JSON form, read against the columns that a model already knows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from conformald.arrays import Floats, Ints
+from conformald.errors import InvalidInput
+from conformald.notices import Notice
+from conformald.tables.assembly import capped, missing_target_notice
+from conformald.tables.bodies import check_records, matrix_width, target_column
+from conformald.tables.names import distinct_names, find_column
+from conformald.tables.queries import KnownColumns, cell_value, encode_placed
+from conformald.tables.table import Column
+from conformald.tables.words import quote
+
+
+@dataclass(frozen=True, slots=True)
+class LabelledRows:
+    """The rows that have a target, with their positions in the request. See `EncodedRows` for `unseen`."""
+
+    cells: Floats
+    target: Floats
+    kept: Ints
+    unseen: dict[int, tuple[str, ...]]
+    notices: tuple[Notice, ...]
+
+
+def encode_arrays(
+    known: KnownColumns, X: Sequence[Any], y: Sequence[Any], feature_names: Sequence[str] | None = None
+) -> LabelledRows:
+    """Encode rows in the model's column order, or in that of `feature_names`."""
+    targets = [(row[0], f"y[{position}]") for position, row in enumerate(target_column(X, y))]
+    if feature_names is not None:
+        names = distinct_names(feature_names, matrix_width(X))
+        positions = {name: position for position, name in enumerate(names)}
+        order = [positions[key] for key in known.keys_in(positions, "feature_names")]
+        X = [[row[position] for position in order] for row in X]
+    return _labelled(known, X, targets, "X")
+
+
+def encode_records(known: KnownColumns, records: Sequence[Any], target: str | None = None) -> LabelledRows:
+    """Encode records whose target is under the key `target`, by default the dataset's own."""
+    check_records(records)
+    if target is not None and target in known.names:
+        raise InvalidInput(
+            "invalid_target",
+            f"The target {quote(target)} is one of the model's features. "
+            f"The model predicts {quote(known.target_name)}.",
+        )
+    rows, targets = [], []
+    for position, record in enumerate(records):
+        keys = list(record)
+        key = keys[find_column(keys, target or known.target_name, f"target of records[{position}]")]
+        targets.append((record[key], f"records[{position}][{quote(key)}]"))
+        rows.append({name: cell for name, cell in record.items() if name != key})
+    return _labelled(known, rows, targets, "records")
+
+
+def _labelled(
+    known: KnownColumns, rows: Sequence[Any], targets: list[tuple[object, str]], field: str
+) -> LabelledRows:
+    column = Column(known.target_name, "number")
+    values = [cell_value(column, cell, place) for cell, place in targets]
+    kept = [position for position, value in enumerate(values) if not math.isnan(value)]
+    if not kept:
+        raise InvalidInput("no_rows", f"No row has a value for the target {quote(column.name)}. Fill it in.")
+    encoded = encode_placed(known, [rows[i] for i in kept], [f"{field}[{i}]" for i in kept])
+    notices = list(dict.fromkeys(notice for found in encoded.row_notices.values() for notice in found))
+    if dropped := [f"{field}[{i}]" for i, value in enumerate(values) if math.isnan(value)]:
+        notices.append(missing_target_notice(column.name, dropped, len(dropped)))
+    return LabelledRows(
+        encoded.cells, np.array(values)[kept], np.array(kept, np.int64), encoded.unseen, capped(notices)
+    )
