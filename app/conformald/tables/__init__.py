@@ -1,6 +1,7 @@
 """Reading tables and rows, from JSON and from files as people save them."""
 
 from conformald.tables.bodies import from_arrays, from_records
+from conformald.tables.files import FileRows, Preview, preview_file, read_file, read_rows
 from conformald.tables.names import find_column
 from conformald.tables.observations import LabelledRows, encode_arrays, encode_records
 from conformald.tables.options import DateOrder, DecimalMark, ReadOptions, TableLimits
@@ -15,8 +16,10 @@ __all__ = [
     "DateOrder",
     "DecimalMark",
     "EncodedRows",
+    "FileRows",
     "KnownColumns",
     "LabelledRows",
+    "Preview",
     "ReadOptions",
     "Table",
     "TableLimits",
@@ -26,5 +29,8 @@ __all__ = [
     "find_column",
     "from_arrays",
     "from_records",
+    "preview_file",
+    "read_file",
+    "read_rows",
     "show_cell",
 ]

@@ -32,6 +32,7 @@ _Parsed = TypeVar("_Parsed")
 _MOST_STRAYS = 0.2  # the share of a column of numbers or dates that may be something else
 _MOST_CATEGORIES = 1000
 _LONGEST_CATEGORY = 500
+_LONG_COLUMN = 5000
 _ZERO_PADDED = re.compile(r"0\d{2,}")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 
@@ -158,6 +159,12 @@ class ColumnReader:
         return self._reading("text", dict.fromkeys(present, 0.0))
 
     def _parse_each(self, parse: Callable[[str], _Parsed | None]) -> dict[int, _Parsed]:
+        if len(self._texts) > _LONG_COLUMN and not self._numbers:
+            # A thousand rows without one success show that the column is of another kind.
+            codes = self._column.codes[:: len(self._column.codes) // 1000].tolist()
+            sample = [self._texts[code] for code in codes if code in self._texts]
+            if len(sample) > 100 and not any(map(parse, sample)):
+                return {}
         parsed = {}
         for code, text in self._texts.items():
             if code % 16384 == 0:

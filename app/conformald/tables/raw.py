@@ -46,6 +46,7 @@ class RawTable:
     delimiter: str | None = None
     decimal_seen: DecimalMark | None = None  # in the columns that are already numbers
     may_end_in_totals: bool = False
+    sheets: tuple[str, ...] = ()
 
 
 def as_value(cell: object) -> Value:

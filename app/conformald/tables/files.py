@@ -1,0 +1,142 @@
+"""Files: as a dataset, as a preview, and as rows to predict."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from conformald.errors import InvalidInput
+from conformald.notices import Notice
+from conformald.tables.assembly import capped, describe, join_target, split_target, type_columns
+from conformald.tables.dates import show_date
+from conformald.tables.formats.detect import read_source
+from conformald.tables.options import DEFAULT_LIMITS, DEFAULT_OPTIONS, ReadOptions, TableLimits
+from conformald.tables.queries import show_cell
+from conformald.tables.raw import Value
+from conformald.tables.table import Column, ColumnType, Table
+from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS, Cell, clean, fold, quoted
+
+_PREVIEW_ROWS = 10
+_CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose the zeros or the last digits
+
+
+@dataclass(frozen=True, slots=True)
+class Preview:
+    """How a file reads before a target is chosen, with its first rows."""
+
+    format: str
+    n_rows: int
+    columns: tuple[Column, ...]
+    rows: list[list[Cell]]
+    notices: tuple[Notice, ...]
+    sheets: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class FileRows:
+    """A file's rows as the JSON cells that a query takes."""
+
+    names: list[str]
+    rows: list[list[Cell]]
+    notices: tuple[Notice, ...]
+
+
+def read_file(
+    path: Path,
+    target: str | None,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    limits: TableLimits = DEFAULT_LIMITS,
+) -> Table:
+    """The dataset in a file. Only an npz file with an array `y` needs no `target`."""
+    source = read_source(path, target, options, limits)
+    if source.target is not None:
+        if target is not None and fold(target) in map(fold, source.raw.names):
+            raise InvalidInput(
+                "invalid_target",
+                "The target of an npz file is its array y, not a column of X. Pass target=y.",
+            )
+        source.target.names = [clean(target or "") or source.target.names[0]]
+        return join_target(source.raw, source.target, options)
+    if source.format == "npz" and fold(target or "y") not in map(fold, source.raw.names):
+        raise InvalidInput(
+            "invalid_target", "The npz file has no array y. Save it as numpy.savez(file, X=X, y=y)."
+        )
+    if target is None:
+        raise InvalidInput(
+            "invalid_target", f"Pass target, the column to predict: one of {quoted(source.raw.names)}."
+        )
+    return split_target(source.raw, target, options, limits)
+
+
+def preview_file(
+    path: Path, options: ReadOptions = DEFAULT_OPTIONS, limits: TableLimits = DEFAULT_LIMITS
+) -> Preview:
+    """Read the whole file, since any cell can change how its column is read."""
+    source = read_source(path, None, options, limits)
+    typed = type_columns(source.raw, options)
+    first_rows = np.flatnonzero(typed.rows)[:_PREVIEW_ROWS]
+    texts = {}
+    for position, j in enumerate(np.flatnonzero(typed.columns).tolist()):
+        if source.raw.types.get(j) == "text" and j in source.raw.pending:
+            column = source.raw.pending[j]()
+            texts[position] = [_as_written(column.values[code]) for code in column.codes[first_rows]]
+    columns, cells, notices = describe(typed)
+    rows = [
+        [texts[j][i] if j in texts else show_cell(columns[j], value) for j, value in enumerate(row)]
+        for i, row in enumerate(cells[:_PREVIEW_ROWS].tolist())
+    ]
+    preview = Preview(source.format, len(cells), columns, rows, notices, source.raw.sheets)
+    if source.target is None:
+        return preview
+    (target,), values, _ = describe(type_columns(source.target, DEFAULT_OPTIONS))
+    rows = [[*row, show_cell(target, float(value))] for row, value in zip(rows, values[:, 0], strict=False)]
+    return replace(preview, columns=(*columns, target), rows=rows)
+
+
+def read_rows(
+    path: Path, options: ReadOptions = DEFAULT_OPTIONS, limits: TableLimits = DEFAULT_LIMITS
+) -> FileRows:
+    """Numbers and dates in standard form. Text stays as written, for the model's columns to decide."""
+    raw = read_source(path, None, options, limits).raw
+    written = {position: fetch() for position, fetch in raw.pending.items()}
+    typed = type_columns(raw, options)
+    kept = np.flatnonzero(typed.columns).tolist()
+    columns: list[list[Cell]] = []
+    for position in kept:
+        values, kind = raw.numbers[typed.rows, position].tolist(), raw.types.get(position, "number")
+        if position in written:
+            column = written[position]
+            cells = [column.values[code] for code in column.codes[typed.rows].tolist()]
+            columns.append([_as_query(cell, value, kind) for cell, value in zip(cells, values, strict=True)])
+        else:
+            read = Column("", kind, categories=typed.categories.get(position, ()))
+            columns.append([None if kind == "text" else _tidy(show_cell(read, value)) for value in values])
+    # The others describe types, which here are the model's to decide.
+    notices = [notice for notice in raw.notices if notice.code not in _ABOUT_TYPES]
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return FileRows([typed.names[position] for position in kept], rows, capped(notices))
+
+
+_ABOUT_TYPES = ("mixed_column", "unreadable_cells", "leading_zeros", "similar_categories")
+
+
+def _as_query(cell: Value, value: float, kind: ColumnType) -> Cell:
+    written = _as_written(cell)
+    if kind not in ("number", "date"):
+        return None if math.isnan(value) and kind != "boolean" else written
+    if not math.isnan(value):
+        if kind == "date":
+            return show_date(value)
+        return written if isinstance(written, str) and _CODE.fullmatch(written) else _tidy(value)
+    is_stray = isinstance(written, str) and written.casefold() not in MISSING_SPELLINGS | MISSING_AMONG_VALUES
+    return written if is_stray else None
+
+
+def _as_written(cell: Value) -> Cell:
+    return (clean(cell) or None) if isinstance(cell, str) else _tidy(cell)
+
+
+def _tidy(cell: Cell) -> Cell:
+    return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else cell

@@ -1,0 +1,1 @@
+"""One reader for each file format. Each yields a `RawTable`, and is imported on first use."""

@@ -1,0 +1,146 @@
+"""Finding the header among the first rows of a sheet or a delimited file."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median_high
+from typing import Any, Literal
+
+from conformald.errors import InvalidInput
+from conformald.notices import Notice
+from conformald.tables.dates import parse_date
+from conformald.tables.numerals import parse_number
+from conformald.tables.raw import as_value
+from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS, counted, label, quote
+
+Row = tuple[int, Sequence[Any]]  # its number in the file, from 1, and its cells
+Kind = Literal["blank", "value", "word"]
+
+HEAD_ROWS = 100
+_COLUMNS_JUDGED = 100
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    names: list[str]
+    body_start: int  # the number of the first row of data
+    usual_length: int  # of a row of data, which a trailing delimiter makes longer than the header
+    notices: list[Notice]
+
+
+def text_of(cell: object) -> str:
+    value = as_value(cell)
+    return "" if value is None else label(value)
+
+
+def is_filled(cell: object) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip(" \t\n\xa0\x1a\x00\ufeff"))
+
+
+def kind_of(cell: object) -> Kind:
+    text = text_of(cell)
+    if text.casefold() in MISSING_SPELLINGS or text.casefold() in MISSING_AMONG_VALUES:
+        return "blank"
+    return "value" if parse_number(text) or parse_date(text) else "word"
+
+
+def find_header(head: list[Row], header_row: int | None, unit: str) -> Header:
+    """`head` holds the first filled rows, from `header_row` on if given. `unit` is "line" or "row"."""
+    if header_row and (not head or head[0][0] != header_row):
+        raise InvalidInput(
+            "invalid_option", f"header_row is {header_row}, but that {unit} is empty. Count {unit}s from 1."
+        )
+    if not head:
+        raise InvalidInput("no_rows", "The file is empty. Send a header and at least one row of data.")
+    if header_row == 0:
+        width = max(len(cells) for _, cells in head)
+        return Header([""] * width, head[0][0], width, [])
+    kinds = [[kind_of(cell) for cell in cells[:_COLUMNS_JUDGED]] for _, cells in head]
+    typed = _value_columns(kinds)
+    position = 0 if header_row else _header_position(head, kinds, typed, unit)
+    number, cells = head[position]
+    names = [text_of(cell) for cell in cells]
+    names[0] = names[0].removeprefix("# ")  # numpy.savetxt writes its header as a comment
+    notices = []
+    if position:
+        title = next(text_of(cell) for cell in head[0][1] if is_filled(cell))
+        message = (
+            f"The header was found at {unit} {number}, below {counted(position, unit)} of other text "
+            f"starting {quote(title)}. If that is wrong, pass header_row."
+        )
+        notices.append(Notice("title_skipped", message))
+    body = head[position + 1 :]
+    if len(body) > 1 and _holds_units(kinds[position + 1], typed):
+        message = f"{unit.title()} {body[0][0]} has words where others have numbers, and was left out"
+        notices.append(Notice("rows_skipped", f"{message} as a second header. Remove it if it is one."))
+        body = body[1:]
+    if not body:
+        raise InvalidInput(
+            "no_rows",
+            f"The file has a header ({unit} {number}) but no rows. If it has no header, pass header_row=0.",
+        )
+    usual_length = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    if usual_length == len(names) + 1 and _starts_with_row_names(body):
+        names.insert(0, "")
+    return Header(names, body[0][0], usual_length, notices)
+
+
+def _value_columns(kinds: list[list[Kind]]) -> list[int]:
+    """The columns that hold numbers or dates, judged by the later rows."""
+    votes: Counter[int] = Counter()
+    for row in kinds[len(kinds) // 3 :]:
+        for position, kind in enumerate(row):
+            votes[position] += {"value": 2, "word": -1, "blank": 0}[kind]
+    return [position for position, vote in votes.items() if vote > 0]
+
+
+def _count(row: list[Kind], columns: list[int], kind: Kind) -> int:
+    return sum(row[position] == kind for position in columns if position < len(row))
+
+
+def _header_position(head: list[Row], kinds: list[list[Kind]], typed: list[int], unit: str) -> int:
+    """The row above the data with the most words in columns of values. A title fills fewer cells."""
+    fills = [sum(map(is_filled, cells)) for _, cells in head]
+    usual = median_high([fill for fill in fills if fill > 1] or [1])
+    wide = [i for i, fill in enumerate(fills) if 2 * fill > usual]
+    candidates: list[tuple[int, bool, int, int]] = []
+    for i in wide:
+        words = _count(kinds[i], typed, "word")
+        if not words and _count(kinds[i], typed, "value") and fills[i] >= min(usual, 3):
+            break
+        if words > _count(kinds[i], typed, "value") or (words and not candidates) or not typed:
+            candidates.append((words, fills[i] >= usual - 1, fills[i] if typed else 0, -i))
+    if candidates:
+        return -max(candidates)[-1]
+    first = next((i for i in wide if fills[i] >= min(usual, 3)), wide[0])
+    if not _count(kinds[first], typed, "value") or _is_a_scale(head[first][1], kinds[first], typed):
+        return first
+    number, cells = head[first]
+    raise InvalidInput(
+        "no_header",
+        f"{unit.title()} {number}, starting {quote(text_of(cells[0]))}, looks like data rather than column "
+        f"names. Pass header_row={number} if it is the header, or header_row=0 to have the columns named "
+        "column_1, column_2 and so on.",
+    )
+
+
+def _is_a_scale(cells: Sequence[Any], kinds: list[Kind], typed: list[int]) -> bool:
+    """Whether the row counts up as names do: 0, 1, 2 from a data frame, or years."""
+    texts = [text_of(cells[j]) for j in sorted(typed) if j < len(kinds) and kinds[j] == "value"]
+    if len(texts) < 2 or not all(text.isdecimal() and len(text) <= 4 for text in texts):
+        return False
+    steps = {int(later) - int(earlier) for earlier, later in pairwise(texts)}
+    return steps == {1} and (int(texts[0]) > 1900 or (texts[0] == "0" and len(texts) > 2))
+
+
+def _holds_units(row: list[Kind], typed: list[int]) -> bool:
+    return _count(row, typed, "word") >= 2 and not _count(row, typed, "value")
+
+
+def _starts_with_row_names(body: list[Row]) -> bool:
+    """R's write.table gives its column of row names no header cell at all."""
+    firsts = [text_of(cells[0]) for _, cells in body]
+    counts_up = firsts == [str(number) for number in range(1, len(body) + 1)]
+    named = len(set(firsts)) == len(firsts) and all(kind_of(first) == "word" for first in firsts)
+    return len(body) > 2 and (counts_up or named) and any(is_filled(cells[-1]) for _, cells in body)

@@ -1,0 +1,90 @@
+"""JSON Lines, and a JSON array of records."""
+
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from conformald.errors import InvalidInput
+from conformald.tables.formats.collect import collect
+from conformald.tables.formats.decoding import TextFile
+from conformald.tables.formats.header import Row
+from conformald.tables.options import TableLimits
+from conformald.tables.raw import RawTable
+from conformald.tables.words import clean, quote
+
+_NESTED = frozenset({list, dict})
+
+
+def read_json(file: TextFile, limits: TableLimits) -> RawTable:
+    names: list[str] = []
+    with file.open() as stream:
+        lines = ((number, line.strip(" \t\n\x1a\ufeff")) for number, line in enumerate(stream, start=1))
+        first = next(line for _, line in lines if line)
+        stream.seek(0)
+        if first.startswith("{") and first.rstrip(",").endswith("}") and not _wraps_records(first):
+            lines = ((number, line.strip(" \t\n\x1a\ufeff")) for number, line in enumerate(stream, start=1))
+            records = ((number, _parse(line.rstrip(","), number)) for number, line in lines if line)
+            return collect(names, _rows(records, names, "line", limits), "line", limits)
+        document = _parse(stream.read().lstrip("\ufeff"), 1)
+    listed = document.get("records") if isinstance(document, dict) else document
+    if not isinstance(listed, list):
+        raise InvalidInput(
+            "invalid_shape", "The JSON file is not a table. Give one object a line, or an array of objects."
+        )
+    return collect(names, _rows(enumerate(listed, start=1), names, "record", limits), "record", limits)
+
+
+def _wraps_records(line: str) -> bool:
+    return '"records"' in line and isinstance(_parse(line.rstrip(","), 1).get("records"), list)
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record = dict(pairs)
+    if len(record) < len(pairs):
+        raise ValueError("an object has the same key twice")
+    return record
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_unique_keys, parse_int=float, strict=False)
+
+
+def _parse(text: str, first_line: int) -> Any:
+    try:
+        return _DECODER.decode(text)
+    except json.JSONDecodeError as error:
+        line, reason = first_line + error.lineno - 1, f"{error.msg}, at character {error.colno}"
+    except (ValueError, RecursionError) as error:
+        line, reason = (
+            first_line,
+            "it is nested too deeply" if isinstance(error, RecursionError) else str(error),
+        )
+    raise InvalidInput(
+        "invalid_json",
+        f"Line {line} is not valid JSON: {reason}. Give one complete object a line, or one array of objects.",
+    )
+
+
+def _rows(
+    records: Iterable[tuple[int, Any]], names: list[str], unit: str, limits: TableLimits
+) -> Iterator[Row]:
+    """Each record's cells in the order of `names`, which grows as new keys appear."""
+    keys: dict[str, None] = {}
+    for count, (number, record) in enumerate(records, start=1):
+        if not isinstance(record, dict):
+            raise InvalidInput(
+                "invalid_shape",
+                f"{unit.title()} {number} is {quote(record)}; a record is an object of cells by name.",
+            )
+        if not record.keys() <= keys.keys():
+            new = [key for key in record if key not in keys]
+            limits.check_shape(count, len(keys) + len(new) - 1)
+            keys.update(dict.fromkeys(new))
+            names += map(clean, new)
+        if not _NESTED.isdisjoint(map(type, record.values())):
+            key = next(key for key, cell in record.items() if type(cell) in _NESTED)
+            raise InvalidInput(
+                "invalid_cell",
+                f"{unit.title()} {number} has {quote(record[key])} under {quote(key)}; a cell is one number, "
+                "text, true, false or null. Give each value a key of its own.",
+            )
+        yield number, list(map(record.get, keys))

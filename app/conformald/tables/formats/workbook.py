@@ -1,0 +1,153 @@
+"""Excel workbooks."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from zipfile import ZipFile
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from conformald.errors import InvalidInput, LimitExceeded
+from conformald.interrupt import checkpoint
+from conformald.notices import Notice
+from conformald.tables.formats.archives import damaged_if
+from conformald.tables.formats.body import Body
+from conformald.tables.formats.collect import collect
+from conformald.tables.formats.decoding import CHUNK
+from conformald.tables.formats.header import HEAD_ROWS, Header, Row, find_header, is_filled
+from conformald.tables.options import ReadOptions, TableLimits
+from conformald.tables.raw import RawTable
+from conformald.tables.words import clean, fold, quote, quoted
+
+# The reference of a cell that has content, and so widens the sheet.
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^<>]*?\s)?r\s*=\s*["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>(?!</)""")
+
+
+def read_workbook(
+    path: Path, archive: ZipFile, target: str | None, options: ReadOptions, limits: TableLimits
+) -> RawTable:
+    for member in archive.namelist():
+        _check_extent(archive, member, limits)
+    with _calamine_errors(), path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
+        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        names = [sheet.name for sheet in sheets]
+        visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or names
+        candidates = visible if options.sheet is None else [_named_sheet(names, options.sheet)]
+        name, notices = _likeliest_sheet(book, candidates, target, options)
+        sheet = book.get_sheet_by_name(name)
+        header = _header(sheet, options)
+        body = Body(header, options.footer_rows, "row")
+        rows = body.rows(row for row in _rows(sheet) if row[0] >= header.body_start)
+        blanked = ((number, [None if cell == "" else cell for cell in cells]) for number, cells in rows)
+        raw = collect(header.names, blanked, "row", limits)
+    raw.notices = notices + body.notices()
+    raw.may_end_in_totals = options.footer_rows is None
+    raw.sheets = tuple(names)
+    return raw
+
+
+@contextmanager
+def _calamine_errors() -> Iterator[None]:
+    with damaged_if("xlsx", CalamineError, OverflowError, ValueError, OSError):
+        try:
+            yield
+        except BaseException as error:
+            if type(error).__name__ == "PanicException":  # Rust's; it has no importable class
+                raise ValueError(str(error)) from None
+            raise
+
+
+def _check_extent(archive: ZipFile, member: str, limits: TableLimits) -> None:
+    """The reader allocates the whole rectangle around a sheet's cells, however few of them are filled."""
+    height = width = 0
+    rest = b""
+    with archive.open(member) as stream:
+        while chunk := stream.read(CHUNK):
+            checkpoint()
+            found = _FILLED_CELL.findall(rest + chunk)
+            rest = chunk[-1000:]
+            height = max([height, *(int(digits[:12]) for digits in {digits for _, digits in found})])
+            width = max([width, *(_column_number(letters) for letters in {letters for letters, _ in found})])
+            if height * width > limits.max_sheet_cells:
+                raise LimitExceeded(
+                    "too_many_cells",
+                    f"A sheet spans at least {height:,} rows and {width:,} columns, past the limit "
+                    f"max_sheet_cells of {limits.max_sheet_cells:,}. Delete stray cells far from the table, "
+                    "or save it as CSV.",
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters[:8].upper():
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _named_sheet(names: list[str], wanted: str) -> str:
+    by_key = {str(number): name for number, name in enumerate(names, start=1)}
+    by_key |= {fold(name): name for name in names} | {name: name for name in names}
+    if (name := by_key.get(wanted) or by_key.get(fold(wanted))) is None:
+        raise InvalidInput(
+            "unknown_sheet", f"There is no sheet {quote(wanted)}. Pass one of {quoted(names)}."
+        )
+    return name
+
+
+def _likeliest_sheet(
+    book: CalamineWorkbook, names: list[str], target: str | None, options: ReadOptions
+) -> tuple[str, list[Notice]]:
+    """The only sheet with a table, or with the target. With no target to go by, the largest."""
+    if not names:
+        raise InvalidInput("no_rows", "The workbook has no sheet of cells. Send one with a table.")
+    if len(names) == 1:
+        return names[0], []
+    sizes, with_target = {}, []
+    for name in names:
+        checkpoint()
+        sheet = book.get_sheet_by_name(name)
+        try:
+            header = _header(sheet, options)
+        except InvalidInput:
+            continue
+        sizes[name] = sheet.height * sheet.width
+        if target is not None and fold(target) in map(fold, header.names):
+            with_target.append(name)
+    if len(with_target) > 1:
+        raise InvalidInput(
+            "ambiguous_sheet",
+            f"The sheets {quoted(with_target)} all have a column {quote(target)}. Pass sheet to choose one.",
+        )
+    chosen = with_target[0] if with_target else max(names, key=lambda name: sizes.get(name, 0))
+    if not (others := [name for name in sizes if name != chosen]):
+        return chosen, []
+    message = f"Only the sheet {quote(clean(chosen))} was read, not {quoted(others)}. Pass sheet for another."
+    return chosen, [Notice("sheet_chosen", message)]
+
+
+def _header(sheet: CalamineSheet, options: ReadOptions) -> Header:
+    first = options.header_row or 1
+    filled = (row for row in _rows(sheet) if row[0] >= first and any(map(is_filled, row[1])))
+    return find_header(list(islice(filled, HEAD_ROWS)), options.header_row, "row")
+
+
+def _rows(sheet: CalamineSheet) -> Iterator[Row]:
+    """The sheet's rows. A cell merged downwards gives its value to each row that it spans."""
+    if sheet.start is None:
+        return
+    left = sheet.start[1]
+    merges: dict[int, list[tuple[int, int]]] = {}
+    for (top, column), (bottom, right) in sheet.merged_cell_ranges or ():
+        if column == right and 0 <= column - left < sheet.width:
+            merges.setdefault(top, []).append((column - left, bottom))
+    spanning: dict[int, tuple[int, Any]] = {}
+    for index, cells in enumerate(sheet.iter_rows()):
+        spanning = {column: span for column, span in spanning.items() if span[0] >= index}
+        for column, (_, value) in spanning.items():
+            cells[column] = value
+        for column, bottom in merges.get(index, ()):
+            spanning[column] = bottom, cells[column]
+        yield index + 1, cells
