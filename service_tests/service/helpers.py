@@ -69,11 +69,11 @@ def stored_files(data_dir):
 
 
 @asynccontextmanager
-async def running_service(**settings):
+async def running_service(model_limits=None, **settings):
     """A service whose workers are all up, with `processes` (the spare last) and `data_dir` added."""
     settings = ServiceSettings(**{"workers": 1, **settings})
     others = children()
-    async with Service(settings) as service:
+    async with Service(settings, model_limits=model_limits) as service:
         await until(lambda: len(children() - others) == settings.workers + 1)
         service.processes = sorted(
             children() - others, key=lambda process: (process.create_time(), process.pid)

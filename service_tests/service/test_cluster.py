@@ -2,8 +2,9 @@
 
 import asyncio
 import json
+import os
+import pickle
 import socket
-import subprocess
 import sys
 from contextlib import ExitStack, asynccontextmanager, suppress
 
@@ -11,11 +12,17 @@ import numpy as np
 import psutil
 import pytest
 import trustme
+from distributed import Client
 from pydantic import ValidationError
 
+from conformald.errors import Interrupted
+from conformald.modeling import ModelLimits
 from conformald.service import Service, ServiceSettings
-from conformald.tables import ReadOptions
+from conformald.service.jobs import Job, Limits
+from conformald.service.pool import node
+from conformald.tables import ReadOptions, TableLimits
 from service_tests.servers import PATIENCE
+from service_tests.service import tasks
 from service_tests.service.helpers import (
     FIXED,
     QUERY,
@@ -29,7 +36,6 @@ from service_tests.service.helpers import (
     until,
 )
 
-pytest.importorskip("distributed")
 pytestmark = pytest.mark.anyio
 
 
@@ -59,7 +65,8 @@ class Cluster(ExitStack):
     def _start(self, *arguments):
         log = self.enter_context((self.directory / "log").open("ab"))
         command = [sys.executable, "-m", "dask", *arguments, *self.flags]
-        process = self.enter_context(psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT))
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        process = self.enter_context(psutil.Popen(command, stdout=log, stderr=log, env=environment))
         self.callback(_kill, process)
         return process
 
@@ -119,6 +126,18 @@ async def test_a_long_batch_starves_nothing_and_stops_when_cancelled(service, na
     await until(lambda: metric(service, "workers_busy") == 0)
     await service.delete_model(name)
     await service.delete_dataset(name)
+
+
+@pytest.mark.usefixtures("service")
+async def test_a_task_stops_at_its_deadline_with_no_word_from_its_server(cluster, tmp_path):
+    limits = pickle.dumps(Limits(TableLimits(), ModelLimits()))
+    job = pickle.dumps(Job(tasks.wait_for_release, options=tmp_path))
+    async with Client(cluster.address, asynchronous=True, set_as_default=False) as client:
+        connected = await client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.clients))
+        await client.run(node.open_session, "silent", connected, limits)
+        reply, _ = await client.submit(node.run, "silent", False, 1, job, 0.1)
+    assert isinstance(pickle.loads(reply), Interrupted)
+    assert tasks.started(tmp_path) == {cluster.workers[0].pid}
 
 
 async def test_a_late_joiner_gets_the_model_once_and_a_lost_worker_costs_no_answer(service, cluster, name):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from conformald.errors import InvalidInput, LimitExceeded
-from conformald.modeling import BatchAnswer, Evaluation, ModelDescription, PValuesAnswer
+from conformald.modeling import BatchAnswer, Evaluation, ModelDescription, ModelLimits, PValuesAnswer
 from conformald.service import (
     DatasetDescription,
     DatasetList,
@@ -39,7 +39,8 @@ pytestmark = pytest.mark.anyio
 
 @pytest.fixture(scope="module")
 async def service(tmp_path_factory):
-    async with running_service(data_dir=tmp_path_factory.mktemp("store"), workers=2) as running:
+    limits = ModelLimits(max_path_values=50_000)
+    async with running_service(limits, data_dir=tmp_path_factory.mktemp("store"), workers=2) as running:
         yield running
 
 
@@ -165,15 +166,23 @@ async def test_a_batch_is_refused_as_a_whole_and_by_its_first_bad_row(service, n
         await service.predict_batch(name, body(rows=[QUERY] * 2001, alphas=[n / 100 for n in range(1, 51)]))
 
 
-async def test_a_long_batch_fills_the_workers_starves_nothing_and_can_be_stopped(service, name):
+async def test_the_limit_on_paths_holds_for_a_whole_batch_and_not_just_each_chunk(service, name):
+    await register(service, name, **FIXED)
+    await service.predict_batch(name, body(rows=[QUERY] * 50, detail="witness"))
+    with pytest.raises(LimitExceeded, match="max_path_values"):
+        await service.predict_batch(name, body(rows=[QUERY] * 1000, detail="witness"))
+
+
+async def test_long_batches_fill_the_workers_starve_nothing_and_can_be_stopped(service, name):
     await register(service, name, **SMOOTH)
-    batch = asyncio.create_task(service.predict_batch(name, endless_batch()))
-    await until(lambda: metric(service, "workers_busy") == 2 and metric(service, "queue_depth") == 1)
+    batches = asyncio.gather(*(service.predict_batch(name, endless_batch()) for _ in range(3)))
+    await until(lambda: metric(service, "workers_busy") == 2 and metric(service, "queue_depth") >= 3)
     for _ in range(5):
         await predict(service, name)
     await service.predict_batch(name, body(rows=[QUERY] * 3))
-    assert not batch.done()
-    batch.cancel()
+    assert not batches.done()
+    batches.cancel()
+    await asyncio.gather(batches, return_exceptions=True)
     await until(lambda: metric(service, "workers_busy") == metric(service, "queue_depth") == 0)
     assert metric(service, "worker_restarts_total") == 0
 

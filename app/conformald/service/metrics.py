@@ -19,6 +19,7 @@ class Tally(NamedTuple):
     sets: int = 0
     solves: int = 0
     max_gap: float = 0.0
+    path_values: int = 0
 
     @classmethod
     def of_warnings(cls, warnings: Iterable[WarningMessage]) -> "Tally":
@@ -33,7 +34,17 @@ class Tally(NamedTuple):
             len(sets),
             sum(max(solves[start : start + levels]) for start in range(0, len(solves), levels)),
             max(answer.certificate.max_gap for answer in sets),
+            sum(map(_path_values, sets)),
         )
+
+
+def _path_values(answer: Prediction) -> int:
+    path = answer.certificate.path
+    if path is None:
+        return 0
+    return 3 * len(path.segments) + sum(
+        2 + len(knot.coef or ()) + len(knot.dual or ()) for knot in path.knots
+    )
 
 
 class Metrics:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, Self
 
 from conformald.errors import ConformaldError, InvalidInput
 from conformald.modeling import ModelLimits
-from conformald.service.batches import run_batch
 from conformald.service.errors import Damaged
 from conformald.service.jobs import Job, Limits
 from conformald.service.metrics import Metrics
@@ -18,8 +17,9 @@ from conformald.service.pool import Pool, deadline_exceeded, worker_supply
 from conformald.service.quota import memory_quota
 from conformald.service.schemas import NAME_PATTERN
 from conformald.service.settings import ServiceSettings
+from conformald.service.spreading import run_batch
 from conformald.service.store import Entry, FileReader, Kind, Store, Superseded, disk_errors
-from conformald.service.tasks import datasets, models, questions
+from conformald.service.tasks import batches, datasets, models, questions
 from conformald.service.tasks.results import Answered, Made
 from conformald.tables import ReadOptions, TableLimits
 
@@ -138,8 +138,8 @@ class Service:
     async def predict_batch(self, name: str, body: Body, witness: bool = True) -> bytes:
         """Every row is answered by the version that was current when the batch arrived."""
         with self._store.pinned("model", name) as model, self._pool.admitted(prediction=False) as deadline:
-            opener = Job(questions.open_batch, body, model, options=witness, brief=_is_small(body))
-            return await run_batch(self._pool, opener, deadline)
+            opener = Job(batches.open_batch, body, model, options=witness, brief=_is_small(body))
+            return await run_batch(self._pool, opener, deadline, self._limits.model)
 
     async def evaluate(self, name: str, body: Body) -> bytes:
         with self._store.pinned("model", name) as model, self._pool.admitted(prediction=False) as deadline:
