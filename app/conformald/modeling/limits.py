@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from conformald.errors import LimitExceeded
+from conformald.modeling.schemas.questions import BatchRequest
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,3 +27,20 @@ class ModelLimits:
             raise LimitExceeded(
                 "limit_exceeded", f"{amount:,} {what} are past the limit {limit} of {allowed:,}. {remedy}"
             )
+
+    def enforce_design(self, n_rows: int, width: int) -> None:
+        remedy = "Use `features` to leave out columns, above all those with many categories."
+        self.enforce("max_design_columns", width, "encoded columns", remedy)
+        self.enforce("max_design_cells", n_rows * width, "encoded cells", remedy)
+
+    def enforce_alphas(self, count: int) -> None:
+        self.enforce("max_alphas", count, "alphas", "Ask for fewer at a time.")
+
+    def enforce_batch(self, request: BatchRequest) -> None:
+        self.enforce_alphas(len(request.alphas))
+        size = len(request.rows) * len(request.alphas)
+        self.enforce("max_batch_size", size, "sets (rows × alphas)", "Split the batch.")
+
+    def enforce_path(self, values: int) -> None:
+        remedy = "Ask for fewer rows or alphas, a larger epsilon, or less `detail`."
+        self.enforce("max_path_values", values, "numbers in the paths of one answer", remedy)

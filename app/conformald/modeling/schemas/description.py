@@ -112,7 +112,7 @@ class ModelDescription(ModelSummary):
     inputs: list[ModelInput] = field("The columns that a query must give: the features and `group_by`.", [])
     coef: dict[str, float] = field(
         "Coefficients by name, in the data's own units. A category has one for each value, as `colour=red`, "
-        "and `age (missing)` is the whole contribution of a missing cell.",
+        "and `age (missing)` is added when that cell is missing, and `design.fill` stands in for it.",
         {"age": -0.03, "bmi": 5.6},
     )
     intercept: float = field("Added to x·coef to give the prediction, or its logarithm.", -334.6)

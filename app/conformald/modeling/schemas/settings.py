@@ -15,8 +15,8 @@ TargetTransform = Literal["none", "log"]
 NonNegative = Annotated[Number, Field(ge=0)]
 
 # The kinds that take each parameter.
-_LOSS_PARAMETERS = {"gamma": ("logcosh", "linex"), "delta": ("huber",), "q": ("power",), "tau": ("quantile",)}
-_PENALTY_PARAMETERS = {
+LOSS_PARAMETERS = {"gamma": ("logcosh", "linex"), "delta": ("huber",), "q": ("power",), "tau": ("quantile",)}
+PENALTY_PARAMETERS = {
     "l1_ratio": ("elastic_net",),
     "groups": ("group_lasso",),
     "weights": ("slope",),
@@ -55,7 +55,7 @@ class LossSettings(Request):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _refuse_foreign(self, self.kind, _LOSS_PARAMETERS)
+        _refuse_foreign(self, self.kind, LOSS_PARAMETERS)
         if self.gamma is not None and self.gamma <= 0 and self.kind == "logcosh":
             raise refusal("`gamma` must be above 0 for logcosh; omit it to have it tuned")
         if self.gamma == 0:
@@ -97,7 +97,7 @@ class PenaltySettings(Request):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _refuse_foreign(self, self.kind, _PENALTY_PARAMETERS)
+        _refuse_foreign(self, self.kind, PENALTY_PARAMETERS)
         if self.weights and (self.weights[0] == 0 or any(a < b for a, b in pairwise(self.weights))):
             raise refusal("`weights` must start above 0 and never rise; sort them from largest to smallest")
         seen: set[int] = set()

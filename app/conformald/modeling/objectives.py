@@ -1,0 +1,69 @@
+"""From the resolved settings to the objective that the solvers take."""
+
+import math
+from collections.abc import Callable
+
+from conformald.modeling.encoding import Encoding
+from conformald.modeling.schemas.description import ResolvedLoss, ResolvedPenalty
+from conformald.modeling.schemas.settings import LossKind
+from conformald.optim import (
+    Absolute,
+    ElasticNet,
+    GroupLasso,
+    Huber,
+    Linex,
+    LInf,
+    LogCosh,
+    Loss,
+    Penalty,
+    Power,
+    Quantile,
+    Slope,
+    Squared,
+    TotalVariation,
+)
+
+_LOSSES: dict[LossKind, Callable[..., Loss]] = {
+    "squared": Squared,
+    "logcosh": LogCosh,
+    "linex": Linex,
+    "absolute": Absolute,
+    "power": Power,
+    "huber": Huber,
+    "quantile": Quantile,
+}
+
+
+def build_loss(resolved: ResolvedLoss) -> Loss:
+    return _LOSSES[resolved.kind](**resolved.model_dump(exclude={"kind"}, exclude_none=True))
+
+
+def l1_share(kind: str, l1_ratio: float | None) -> float:
+    """The share of a penalty's strength that weighs a norm; the rest weighs ‖β‖²/2."""
+    if kind == "ridge":
+        return 0.0
+    return 1.0 if l1_ratio is None else l1_ratio
+
+
+def build_penalty(resolved: ResolvedPenalty, encoding: Encoding) -> Penalty:
+    """No weight depends on how many columns categories bring, so a spare column changes no fit."""
+    strength, l2 = resolved.strength, resolved.l2 or 0.0
+    match resolved.kind:
+        case "ridge" | "lasso" | "elastic_net":
+            share = l1_share(resolved.kind, resolved.l1_ratio)
+            return ElasticNet(strength * share, strength * (1 - share))
+        case "group_lasso":
+            groups, starts = resolved.groups or [], encoding.starts.tolist()
+            spans = {
+                source: range(starts[feature], starts[feature + 1])
+                for feature, source in enumerate(encoding.features.tolist())
+            }
+            columns = tuple(tuple(place for source in group for place in spans[source]) for group in groups)
+            return GroupLasso(strength, columns, tuple(math.sqrt(len(group)) for group in groups), l2)
+        case "slope":
+            weights = resolved.weights or []
+            return Slope(strength, tuple(weights + weights[-1:] * (encoding.width - len(weights))), l2)
+        case "linf":
+            return LInf(strength, l2)
+        case "total_variation":
+            return TotalVariation(strength, l2)

@@ -1,0 +1,94 @@
+"""A fitted model as plain JSON and arrays, which is all that a store has to keep.
+
+Stores outlive releases: a key may be added here, but none may change its name or meaning.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from conformald.modeling.extent import Extent
+from conformald.modeling.problem import Fitted, Problem
+from conformald.modeling.recipe import Recipe
+from conformald.modeling.scaling import Scaling
+from conformald.modeling.schemas.description import ResolvedLoss, ResolvedPenalty
+from conformald.modeling.schemas.settings import ModelSettings
+from conformald.optim import Solution
+from conformald.tables import Column, Table
+
+
+@dataclass(frozen=True, slots=True)
+class ModelState:
+    """`cells` and `target` are the table's own arrays. `design` is there only if it is not `cells`."""
+
+    meta: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+
+def pack(fitted: Fitted) -> ModelState:
+    problem, fit = fitted.problem, fitted.fit
+    table, recipe, extent = problem.table, problem.recipe, problem.encoding.extent
+    scaling = recipe.scaling
+    meta = {
+        "settings": recipe.settings.model_dump(),
+        "loss": recipe.loss.model_dump(),
+        "penalty": recipe.penalty.model_dump(),
+        "guarantee": recipe.guarantee,
+        "group_column": recipe.group_column,
+        "target_name": table.target_name,
+        "columns": [[c.name, c.type, c.missing, list(c.categories), c.left_out] for c in table.columns],
+        "levels": [[feature, sorted(codes)] for feature, codes in extent.levels.items()],
+    }
+    arrays: dict[str, NDArray[Any]] = {
+        "cells": table.cells,
+        "target": table.target,
+        "features": recipe.features,
+        "holdout_rows": recipe.holdout_rows,
+        # One row for each field, as floats, which keeps a model to a few files.
+        "scaling": np.array(
+            [
+                scaling.centre,
+                scaling.scale,
+                scaling.fill,
+                scaling.ranged,
+                scaling.marked,
+                scaling.marked_on_demand,
+            ]
+        ),
+        "extent": np.array([extent.low, extent.high, extent.has_missing]),
+        "fit": np.concatenate([[fit.gap, fit.intercept], fit.coef]),
+        "dual": fit.dual,
+    }
+    if not problem.encoding.is_identity:
+        arrays["design"] = problem.design
+    return ModelState(meta, arrays)
+
+
+def unpack(state: ModelState) -> Fitted:
+    # Plain views, because every operation on a memmap pays for the subclass.
+    meta, arrays = state.meta, {name: np.asarray(array) for name, array in state.arrays.items()}
+    columns = tuple(
+        Column(name, kind, missing, tuple(categories), left_out)
+        for name, kind, missing, categories, left_out in meta["columns"]
+    )
+    table = Table(columns, arrays["cells"], meta["target_name"], arrays["target"])
+    centre, scale, fill, ranged, marked, marked_on_demand = arrays["scaling"]
+    recipe = Recipe(
+        settings=ModelSettings.model_validate(meta["settings"]),
+        features=arrays["features"],
+        group_column=meta["group_column"],
+        scaling=Scaling(centre, scale, fill, ranged > 0, marked > 0, marked_on_demand > 0),
+        loss=ResolvedLoss.model_validate(meta["loss"]),
+        penalty=ResolvedPenalty.model_validate(meta["penalty"]),
+        holdout_rows=arrays["holdout_rows"],
+        guarantee=meta["guarantee"],
+    )
+    low, high, has_missing = arrays["extent"]
+    extent = Extent(
+        low, high, has_missing > 0, {feature: frozenset(codes) for feature, codes in meta["levels"]}
+    )
+    problem = Problem(table, recipe, recipe.encoding(table, extent), arrays.get("design", table.cells))
+    gap, intercept = arrays["fit"][:2].tolist()
+    return Fitted(problem, Solution(np.array(arrays["fit"][2:]), intercept, np.array(arrays["dual"]), gap))
