@@ -13,7 +13,7 @@ from conformald.modeling.tuning.sample import Sample
 from conformald.modeling.tuning.shrinkage import believed_factor, log_posterior
 
 # Under a normal prior on β the best strength is (1 − R²)/R² times the columns' total variance, for any n.
-_PRIOR_NOISE_TO_SIGNAL = 0.4
+_PRIOR_NOISE_TO_SIGNAL = 0.25
 _LOG_FACTORS = np.log(10) * np.arange(-8, 2.6, 0.25)
 _NEGLIGIBLE = 1e-11
 # The least noise to assume, as a share of the targets' spread.

@@ -64,5 +64,5 @@ class Sample:
         seen_once = 0
         for feature in encoding.extent.levels:
             block = self.design[:, encoding.starts[feature] : encoding.starts[feature + 1]]
-            seen_once += np.count_nonzero((block > 0).sum(axis=0) == 1)
-        return float(seen_once / max(len(self.target), 1))
+            seen_once += int(np.count_nonzero((block > 0).sum(axis=0) == 1))
+        return seen_once / max(len(self.target), 1)

@@ -21,6 +21,8 @@ _RELATIVE_GAP = 1e-6
 _NORM_SHARE = 0.4
 # A weaker ridge than this share of the design's sum of squares is lost in rounding.
 _LEAST_RIDGE = 1e-11
+# An unseen category adds 1/strength to a query's leverage. This keeps the expected sum under a third.
+_RIDGE_PER_UNSEEN = 3.0
 
 
 def tune_strength(
@@ -52,8 +54,8 @@ class _Ladder:
     def penalty(self, factor: float, n_rows: int) -> ResolvedPenalty:
         sample = self._sample
         if self.share == 0:
-            # An unseen category adds 1/strength to a query's leverage, so expected ones raise the strength.
-            ridge = factor * self._pilot.strength + sample.novelty + _LEAST_RIDGE * n_rows * sample.variance
+            least = _RIDGE_PER_UNSEEN * sample.novelty + _LEAST_RIDGE * n_rows * sample.variance
+            ridge = factor * self._pilot.strength + least
             return self._shape.model_copy(update={"strength": ridge * self.slope / self._pilot.noise})
         strength = factor * _NORM_SHARE * self.slope * self._noise_norm * math.sqrt(n_rows)
         if self.share == 1:
