@@ -1,6 +1,8 @@
 """From a table and settings to a fitted model, and from questions to certified answers."""
 
+from conformald.conformal import warm_up
 from conformald.modeling.limits import ModelLimits
+from conformald.modeling.model import Model, fit_model
 from conformald.modeling.schemas.answers import (
     BatchAnswer,
     Evaluation,
@@ -18,15 +20,19 @@ from conformald.modeling.schemas.questions import (
     PValuesRequest,
 )
 from conformald.modeling.schemas.settings import ModelSettings
+from conformald.modeling.state import ModelState
+from conformald.modeling.verification import verify
 
 __all__ = [
     "BatchAnswer",
     "BatchRequest",
     "EvaluateRequest",
     "Evaluation",
+    "Model",
     "ModelDescription",
     "ModelLimits",
     "ModelSettings",
+    "ModelState",
     "ModelSummary",
     "ObservationsAnswer",
     "ObservationsRequest",
@@ -35,4 +41,7 @@ __all__ = [
     "PredictRequest",
     "Prediction",
     "WarningMessage",
+    "fit_model",
+    "verify",
+    "warm_up",
 ]
