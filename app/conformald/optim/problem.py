@@ -1,0 +1,165 @@
+"""A fitting problem, and the duality gap that certifies a solution of it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from conformald.arrays import Floats
+from conformald.optim.design import Design
+from conformald.optim.loss import Loss
+from conformald.optim.penalty import Penalty
+
+ROUNDING = 8 * 2.0**-53  # relative error allowed to a residual or a correlation
+
+
+@dataclass(frozen=True, slots=True)
+class Objective:
+    """Σ φ(y_i − x_i·β − intercept) + Ψ(β)."""
+
+    loss: Loss
+    penalty: Penalty
+    fit_intercept: bool
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether the solution is linear in the targets."""
+        return self.loss.quadratic and self.penalty.strength == 0
+
+
+class Pair(NamedTuple):
+    """A primal point and a feasible dual, in the problem's shifted targets."""
+
+    coef: Floats
+    intercept: float
+    residuals: Floats
+    dual: Floats
+    ball_part: Floats  # the part of Aᵀg in the dual ball of strength·Ω; l2 answers for the rest
+    gap: float  # includes `floor`
+    floor: float  # what rounding may hide from the gap
+    noise: float  # what rounding may hide from a residual
+
+    def meets(self, tolerance: float | None) -> bool:
+        """Whether the gap is within `tolerance`, or as small as rounding lets it be shown."""
+        return self.gap <= max(tolerance or 0.0, 8 * self.floor) < math.inf
+
+
+class Problem:
+    """`target` has had `offset` taken off, which an intercept absorbs and which saves its digits."""
+
+    def __init__(self, design: Design, target: Floats, objective: Objective, offset: float = 0.0) -> None:
+        self.design, self.target, self.objective, self.offset = design, target, objective, offset
+        self._target_norm = math.sqrt(target.dot(target))
+
+    @classmethod
+    def centred(cls, design: Design, target: Floats, objective: Objective) -> "Problem":
+        offset = float(np.median(target)) if objective.fit_intercept else 0.0
+        return cls(design, target - offset, objective, offset)
+
+    def representable(self, value: float) -> float:
+        """The nearest value that survives having the offset added back."""
+        return (value + self.offset) - self.offset
+
+    def residuals(self, coef: Floats, intercept: float) -> Floats:
+        residuals = self.target - self.design.apply(coef)
+        residuals -= intercept
+        return residuals
+
+    def certify(
+        self, coef: Floats, intercept: float, dual: Floats | None = None, residuals: Floats | None = None
+    ) -> Pair:
+        """Pair a primal point with a feasible dual near `dual` (by default φ′(r)), and compute the gap."""
+        loss, penalty = self.objective.loss, self.objective.penalty
+        if residuals is None:
+            residuals = self.residuals(coef, intercept)
+        stored = self.representable(intercept)
+        if stored != intercept:
+            residuals = residuals + (intercept - stored)
+        dual = self._balanced(loss.slope(residuals) if dual is None else dual)
+        correlations = self.design.correlate(dual)
+        if penalty.l2 == 0:
+            overshoot = penalty.dual_norm(correlations) * (1 + ROUNDING)
+            if overshoot > penalty.strength:
+                share = penalty.strength / overshoot
+                dual, correlations = share * dual, share * correlations
+        return self.pair(coef, stored, residuals, dual, correlations)
+
+    def pair(
+        self, coef: Floats, intercept: float, residuals: Floats, dual: Floats, correlations: Floats
+    ) -> Pair:
+        """Gap = Σ FY_φ(r_i, g_i) + FY_Ψ(β, Aᵀg), for a dual that is already feasible.
+
+        With Aᵀg = w + s and w in the dual ball, FY_Ψ = (strength·Ω(β) − w·β) + ‖l2·β − s‖²/(2·l2).
+        """
+        loss, penalty = self.objective.loss, self.objective.penalty
+        gap = float(loss.fenchel_young(residuals, dual).sum())
+        ball_part = correlations
+        if penalty.l2 > 0:
+            shrunk = penalty.shrink(correlations) if penalty.strength and coef.size else correlations
+            ball_part = correlations - shrunk
+            miss = shrunk - penalty.l2 * coef
+            gap += float(miss.dot(miss)) / (2 * penalty.l2)
+        if penalty.strength:
+            gap += max(penalty.strength * penalty.norm(coef) - float(ball_part.dot(coef)), 0.0)
+        noise, floor = self._rounding(coef, intercept, dual)
+        gap = gap * (1 + 1e-12) + floor
+        return Pair(coef, intercept, residuals, dual, ball_part, gap if gap >= 0 else math.inf, floor, noise)
+
+    def _rounding(self, coef: Floats, intercept: float, dual: Floats) -> tuple[float, float]:
+        """Errors e in the residuals have ‖e‖ ≤ noise, and move the gap by about ‖g‖·‖e‖ + Σφ(e_i)."""
+        root_count = math.sqrt(dual.size)
+        terms = (
+            self._target_norm
+            + root_count * abs(intercept)
+            + float(self.design.column_norms.dot(np.abs(coef)))
+        )
+        noise = ROUNDING * terms
+        if self.objective.loss.rough:
+            own = dual.size * float(self.objective.loss.value(np.array([-noise, noise]) / root_count).sum())
+        else:
+            own = self.objective.loss.curvature_at_zero * noise * noise
+        return noise, math.sqrt(dual.dot(dual)) * noise + own
+
+    def free_directions(self) -> list[Floats]:
+        """The changes of the fitted values that cost no penalty. A dual is orthogonal to them."""
+        directions = [np.ones(self.design.n_rows)] if self.objective.fit_intercept else []
+        if self.objective.penalty.frees_constants:
+            sums = self.design.row_sums
+            sums = sums - sums.mean() if directions else sums
+            length = math.sqrt(sums @ sums)
+            if length > ROUNDING * self.design.column_norms.sum():
+                directions.append(sums * (math.sqrt(sums.size) / length))
+        return directions
+
+    def _balanced(self, dual: Floats) -> Floats:
+        """A dual nearby that lies in the domain of φ* and is orthogonal to the free directions."""
+        loss = self.objective.loss
+        lowest, highest = loss.slope_range
+        bounded = lowest > -math.inf or highest < math.inf
+        if bounded:
+            dual = np.minimum(np.maximum(dual, lowest), highest)
+        if self.objective.penalty.frees_constants:
+            dual = _project(dual, self.free_directions(), loss.room(dual))
+        elif self.objective.fit_intercept:
+            total, room = float(dual.sum()), loss.room(dual)
+            if room is not None and (capacity := float(room.sum())) > 1e-6:
+                dual = dual - room * (total / capacity)
+            else:
+                dual = dual - total / dual.size
+        if bounded:
+            # Zero is inside every domain, and scaling keeps the orthogonality.
+            overshoot = max(float(dual.min()) / lowest, float(dual.max()) / highest)
+            if overshoot > 1:
+                dual = np.clip(dual / overshoot, lowest, highest)
+        return dual
+
+
+def _project(dual: Floats, directions: list[Floats], room: Floats | None) -> Floats:
+    """Remove orthogonal directions of length √n: first where there is room, then whatever is left."""
+    if not directions:
+        return dual
+    basis = np.array(directions)
+    if room is not None:
+        dual = dual - room * (np.linalg.lstsq((basis * room) @ basis.T, basis @ dual, rcond=1e-9)[0] @ basis)
+    return dual - (basis @ dual) @ basis / dual.size
