@@ -1,0 +1,233 @@
+"""From cells to a certified set in the caller's coordinates, with what the caller should know about it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, Context, Decimal
+
+from conformald.conformal.cells import Cell
+from conformald.conformal.intervals import Span, clip, difference, length, union
+from conformald.conformal.knots import Knot
+from conformald.conformal.results import (
+    REAL_LINE,
+    CertifiedSet,
+    Interval,
+    Path,
+    PathKnot,
+    PathSegment,
+    SetOptions,
+    Verdict,
+)
+from conformald.conformal.training import Training
+from conformald.notices import Notice
+
+_LOOSE = 0.05  # share of a set's length that may be undecided before the caller is told
+
+UNPROVEN = Notice(
+    "unproven",
+    "This loss and penalty can have several best fits, so a small duality gap proves nothing about the set, "
+    "which is approximate. For a proof add a quadratic term: use ridge or elastic_net, or give `l2` above 0.",
+)
+
+
+def shifted_domain(bounds: Interval, offset: float) -> Span:
+    """The bounds with the offset taken off, rounded outwards."""
+    if not offset:
+        return bounds.lower, bounds.upper
+    return math.nextafter(bounds.lower - offset, -math.inf), math.nextafter(bounds.upper - offset, math.inf)
+
+
+def _placed(spans: Iterable[Span], offset: float, outwards: float, limits: Span) -> tuple[Interval, ...]:
+    """Add the offset back, rounding each finite end outwards (∞) or inwards (−∞)."""
+
+    def moved(end: float, towards: float) -> float:
+        return math.nextafter(end + offset, towards) if offset and math.isfinite(end) else end
+
+    placed = ((moved(lower, -outwards), moved(upper, outwards)) for lower, upper in spans)
+    return tuple(
+        Interval(*span) for span in clip(union(span for span in placed if span[0] <= span[1]), *limits)
+    )
+
+
+def whole_line(
+    alpha: float, prediction: float, n_scored: int, options: SetOptions, gap: float
+) -> CertifiedSet:
+    """With m = 0 no row needs to match the query, so every candidate belongs."""
+    needed = math.ceil(1 / Decimal(repr(float(alpha)))) - 1
+    smallest = Context(3, ROUND_CEILING).divide(1, n_scored + 1)
+    usable = f"use an alpha of at least {smallest:f}, or " if n_scored else ""
+    notice = Notice(
+        "alpha_too_small",
+        f"With {n_scored:,} scored rows no value can be ruled out at alpha {alpha:g}, so the set is the whole "
+        f"line. For a finite set {usable}bring the scored rows to {needed:,}.",
+    )
+    everything = (options.bounds,)
+    path = (
+        None if options.detail == "summary" else Path((), (PathSegment(*options.bounds, math.inf, "inside"),))
+    )
+    approximate = everything if options.method == "grid" else None
+    return CertifiedSet(
+        alpha, prediction, everything, everything, REAL_LINE, "everywhere", options.epsilon or gap, 0.0, 0,
+        approximate, path, (notice,),
+    )  # fmt: skip
+
+
+def path_knot(knot: Knot, offset: float, options: SetOptions) -> PathKnot:
+    pair = knot.pair
+    if options.detail != "witness":
+        return PathKnot(knot.z + offset, pair.gap)
+    return PathKnot(knot.z + offset, pair.gap, pair.coef, pair.intercept + offset, pair.dual)
+
+
+class Assembly:
+    """Sorted, adjoining `cells` and the knots behind them. An adaptive search has a tail at each end."""
+
+    def __init__(
+        self,
+        training: Training,
+        cells: Sequence[Cell],
+        knots: Sequence[PathKnot],
+        options: SetOptions,
+        proven: bool,
+        solves: int = 0,
+        out_of_budget: bool = False,
+        approximate: Sequence[list[list[Span]]] | None = None,
+    ) -> None:
+        self._cells, self._knots, self._options, self._proven = cells, knots, options, proven
+        self._solves, self._out_of_budget, self._approximate = solves, out_of_budget, approximate
+        self._offset, self._resolution = training.problem.offset, training.resolution
+        self._domain = shifted_domain(options.bounds, self._offset)
+
+    def certified(self, index: int, alpha: float, prediction: float) -> CertifiedSet:
+        """The set at the `index`-th rank of the cells."""
+        options, offset, domain = self._options, self._offset, self._domain
+        cells, searched = self._searched(index)
+        outer = union(span for cell in cells for span in cell.outer[index])
+        inner = union(span for cell in cells for span in cell.inner[index])
+        max_gap = max(knot.gap for knot in self._knots)
+        for cell in cells:
+            if cell.gap > max_gap and difference(clip(cell.outer[index], *domain), cell.inner[index]):
+                max_gap = cell.gap
+        window = max(domain[0], self._knots[0].z - offset), min(domain[1], self._knots[-1].z - offset)
+        size, slack = length(clip(outer, *window)), length(difference(clip(outer, *domain), inner))
+        cut = [
+            bool(outer) and outer[0][0] <= searched[0] > -math.inf,
+            bool(outer) and outer[-1][1] >= searched[1] < math.inf,
+        ]
+        if options.method == "adaptive":
+            # A piece that reaches the end of the search is not known to end, so it is not said to.
+            outer = [
+                (
+                    -math.inf if cut[0] and a <= searched[0] else a,
+                    math.inf if cut[1] and b >= searched[1] else b,
+                )
+                for a, b in outer
+            ]
+        covered = Interval(searched[0] + offset, searched[1] + offset)
+        intervals = _placed(outer, offset, math.inf, options.bounds)
+        rough = None
+        if self._approximate is not None:
+            spans = union(span for per_rank in self._approximate for span in per_rank[index])
+            rough = _placed(spans, offset, math.inf, options.bounds)
+        if not self._proven and rough is not None:
+            intervals = rough
+        notices = self._notices(
+            covered,
+            cut,
+            max_gap,
+            slack / size if slack > 100 * self._resolution and size else 0.0,
+            self._out_of_budget,
+        )
+        return CertifiedSet(
+            alpha,
+            prediction,
+            intervals,
+            _placed(inner, offset, -math.inf, options.bounds) if self._proven else (),
+            covered,
+            "unproven" if not self._proven else "everywhere" if covered == REAL_LINE else "searched",
+            options.epsilon or max_gap,
+            max_gap,
+            self._solves,
+            rough,
+            None if options.detail == "summary" else Path(tuple(self._knots), self._segments(cells, index)),
+            notices,
+        )
+
+    def _searched(self, index: int) -> tuple[list[Cell], Span]:
+        """The cells that carry a proof, and their extent. A tail with anything undecided carries none."""
+        cells = [
+            cell
+            for cell in self._cells
+            if math.isfinite(cell.upper - cell.lower)
+            or not difference(clip(cell.outer[index], *self._domain), cell.inner[index])
+        ]
+        lower, upper = (cells[0].lower, cells[-1].upper) if cells else (self._cells[0].upper,) * 2
+        return cells, (
+            -math.inf if lower <= self._domain[0] else lower,
+            math.inf if upper >= self._domain[1] else upper,
+        )
+
+    def _segments(self, cells: list[Cell], index: int) -> tuple[PathSegment, ...]:
+        segments = []
+        for cell in cells:
+            outer, inner = cell.outer[index], cell.inner[index] if self._proven else []
+            if not self._proven:
+                outer = [(cell.lower, cell.upper)]
+            parts: list[tuple[list[Span], Verdict]] = [
+                (inner, "inside"),
+                (difference(outer, inner), "undecided"),
+                (difference([(cell.lower, cell.upper)], outer), "outside"),
+            ]
+            for spans, verdict in parts:
+                placed = clip([(a + self._offset, b + self._offset) for a, b in spans], *self._options.bounds)
+                segments += [PathSegment(a, b, cell.gap, verdict) for a, b in placed if a < b]
+        return tuple(sorted(segments, key=lambda segment: segment.lower))
+
+    def _notices(
+        self, searched: Interval, cut: list[bool], max_gap: float, slack_share: float, out_of_budget: bool
+    ) -> tuple[Notice, ...]:
+        options, notices = self._options, []
+        if not self._proven:
+            return (UNPROVEN,)
+        if options.method == "grid" and any(cut):
+            notices.append(
+                Notice(
+                    "tail_unproven",
+                    "The set reaches the end of the grid and may go on beyond it. Use the adaptive method, or give `bounds`.",
+                )
+            )
+        elif options.method == "adaptive" and searched != REAL_LINE:
+            notices.append(
+                Notice(
+                    "tail_unproven",
+                    f"The proof covers candidates from {searched.lower:.6g} to {searched.upper:.6g}, which includes every training target. The exact set may have another piece further out; leaving it out costs at most one part in n + 1 of coverage on each side. Give `bounds` to rule it out.",
+                )
+            )
+        if out_of_budget:
+            notices.append(
+                Notice(
+                    "solve_budget",
+                    f"The budget of solves ran out with {slack_share:.2%} of the set undecided, as happens with tied scores or a nearly flat loss. The set is valid but may be wider than the exact one; a stronger quadratic penalty helps.",
+                )
+            )
+        if options.epsilon is not None and max_gap > options.epsilon:
+            notices.append(
+                Notice(
+                    "epsilon_not_met",
+                    f"The duality gap reached is {max_gap:.3g}, above the epsilon of {options.epsilon:.3g}: rounding or the budget of solves allows no less. The set is valid; ask for a larger epsilon or omit it.",
+                )
+            )
+        elif options.epsilon is not None and slack_share > _LOOSE:
+            notices.append(
+                Notice(
+                    "coarse_epsilon",
+                    f"At this epsilon {min(slack_share, 1):.0%} of the set is undecided, so it is valid but wider than it need be. Use a smaller epsilon, or omit it with the adaptive method.",
+                )
+            )
+        elif options.epsilon is None and slack_share > 2 * options.slack_share and not out_of_budget:
+            notices.append(
+                Notice(
+                    "slack_not_met",
+                    f"{min(slack_share, 1):.2%} of the set stays undecided, because scores tie, the best fit is not unique, or rounding allows no less. The set is valid but may be wider than the exact one.",
+                )
+            )
+        return tuple(notices)

@@ -1,0 +1,217 @@
+"""Certified conformal sets for one fitted model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from conformald.arrays import Floats, Ints
+from conformald.conformal.adaptive import AdaptiveSearch
+from conformald.conformal.answers import Assembly, path_knot, shifted_domain, whole_line
+from conformald.conformal.audit import audit
+from conformald.conformal.cells import Judge
+from conformald.conformal.enclosure import Encloser
+from conformald.conformal.grid import default_epsilon, grid_range, refuse_fine_grid, walk
+from conformald.conformal.knots import Knot, base_knot
+from conformald.conformal.ranking import Ranking, rank_needed
+from conformald.conformal.refit import Refits, Refitter
+from conformald.conformal.results import CertifiedSet, PValue, ScoreKind, SetOptions, Side
+from conformald.conformal.ridge import RidgeBatch, RidgeShortcut
+from conformald.conformal.training import Training
+from conformald.errors import InvalidInput
+from conformald.optim import Objective, Solution
+from conformald.optim.design import Design
+from conformald.optim.problem import Problem
+from conformald.optim.solvers import improve, resume
+
+_LARGEST_CELL = 1e100  # squares of anything larger overflow
+
+
+class Engine:
+    """`rank_groups` gives each row's group, or −1 for a row that is fitted but not ranked."""
+
+    def __init__(
+        self,
+        design: Floats,
+        target: Floats,
+        objective: Objective,
+        fit: Solution,
+        *,
+        score: ScoreKind = "residual",
+        rank_groups: Ints | None = None,
+    ) -> None:
+        if score == "gradient" and not objective.loss.has_gradient_score:
+            raise InvalidInput(
+                "degenerate_score", "This loss's slope takes two values, so it cannot rank rows."
+            )
+        self._problem = Problem.centred(Design(design), np.asarray(target), objective)
+        self._fit, self._score = fit, score
+        self._groups = (
+            np.zeros(len(target), dtype=np.int64) if rank_groups is None else np.asarray(rank_groups)
+        )
+        self._rankings: dict[tuple[int, Side], Ranking] = {}
+
+    @cached_property
+    def _training(self) -> Training:
+        with np.errstate(all="ignore"):
+            fit = resume(self._problem, self._fit)
+            if fit.gap > 1e4 * fit.floor:  # a loose fit would limit every set
+                fit = improve(self._problem, fit, None)[0]
+        return Training(self._problem, fit)
+
+    @cached_property
+    def _refits(self) -> Refits:
+        return Refits(self._training)
+
+    @cached_property
+    def _ridge(self) -> RidgeShortcut | None:
+        with np.errstate(all="ignore"):
+            return RidgeShortcut.build(self._refits)
+
+    @cached_property
+    def proven(self) -> bool:
+        """Whether a duality gap bounds the scores, so that sets come with a proof."""
+        with np.errstate(all="ignore"):
+            return self._score == "gradient" or self._training.bounds_residuals
+
+    def warm(self) -> None:
+        """Build now what the first query would."""
+        training = self._training
+        with np.errstate(all="ignore"):
+            _ = self.proven, self._refits.normal, self._refits.working_set, self._ridge
+            _ = training.squared_roots if training.objective.loss.quadratic else training.curvatures
+
+    def leverage(self, x: Floats) -> float:
+        """How far a query lies from the data: about p/n for a typical row, and infinite if nothing bounds it."""
+        training = self._training
+        with np.errstate(all="ignore"):
+            found = training.query_leverage(x)
+        return found * training.mean_weight if found < math.inf else found
+
+    def predict(
+        self, x: Floats, alphas: Sequence[float], options: SetOptions, group: int = 0
+    ) -> list[CertifiedSet]:
+        """One set for each alpha, all from one path."""
+        if self._ridge is not None and self._ridge.serves(options):
+            found = self._ridge.sets(x, alphas, self._ranking(group, options.side), group, options)
+            if found is not None:
+                return found
+        return self._search(x, alphas, options, group)
+
+    def predict_many(
+        self, rows: Floats, alphas: Sequence[float], options: SetOptions, groups: Ints | None = None
+    ) -> Sequence[CertifiedSet]:
+        """The sets of the first row, then those of the second, and so on."""
+        labels = np.zeros(len(rows), dtype=np.int64) if groups is None else np.asarray(groups)
+        if self._ridge is None or not self._ridge.serves(options):
+            return [
+                s
+                for x, group in zip(rows, labels.tolist(), strict=True)
+                for s in self._search(x, alphas, options, group)
+            ]
+        batch = RidgeBatch(len(rows), alphas, options)
+        for group in [0] if groups is None else np.unique(labels).tolist():
+            members = slice(None) if groups is None else np.flatnonzero(labels == group)
+            self._ridge.fill(batch, rows, members, self._ranking(group, options.side), group)
+        for row in batch.unanswered():
+            batch.put(row, self._search(rows[row], alphas, options, int(labels[row])))
+        return batch
+
+    def p_values(
+        self, x: Floats, candidates: Sequence[float], side: Side = "both", group: int = 0
+    ) -> list[PValue]:
+        """Proven bounds for each candidate. Without a proof they are the trivial ones."""
+        ranking = self._ranking(group, side)
+        total = ranking.rows.size + 1
+        if not self.proven or total == 1:
+            return [PValue(float(z), 1 / total, 1.0) for z in candidates]
+        with np.errstate(all="ignore"):
+            judge, refitter, base = self._prepare(x, ranking, [])
+            counts, offset = {}, self._problem.offset
+            ordered = sorted({float(z) - offset for z in candidates})
+            for outwards in (
+                [z for z in ordered if z >= base.z],
+                [z for z in reversed(ordered) if z < base.z],
+            ):
+                knot = base
+                for z in outwards:
+                    solved = refitter.solve(z, knot, None, None) if abs(z) < _LARGEST_CELL else None
+                    counts[z] = (0, total - 1) if solved is None else judge.counts(solved)
+                    knot = solved if solved is not None and solved.pair.gap < math.inf else knot
+        return [
+            PValue(float(z), *((1 + count) / total for count in counts[float(z) - offset]))
+            for z in candidates
+        ]
+
+    def audit(self, x: Floats, claimed: CertifiedSet, options: SetOptions, group: int = 0) -> list[str]:
+        """What is wrong with a witness answer, found without solving anything. Empty if it holds."""
+        with np.errstate(all="ignore"):
+            return audit(self._problem, self._score, self._ranking(group, options.side), x, claimed, options)
+
+    def _ranking(self, group: int, side: Side) -> Ranking:
+        ranking = self._rankings.get((group, side))
+        if ranking is None:
+            rows = np.flatnonzero((self._groups == group) & (self._groups >= 0))
+            ranking = Ranking.build(rows, side, self._score, self._problem.objective.loss)
+            if rows.size:
+                self._rankings[group, side] = ranking
+        return ranking
+
+    def _prepare(self, x: Floats, ranking: Ranking, ranks: list[int]) -> tuple[Judge, Refitter, Knot]:
+        x = np.ascontiguousarray(x, dtype=np.float64)
+        base = base_knot(self._training, x)
+        if not (np.abs(x).max(initial=0.0) < _LARGEST_CELL and base.pair.gap < math.inf):
+            raise InvalidInput(
+                "query_too_large", "A value in the query is too large to compute with. Check its units."
+            )
+        judge = Judge(self._training, Encloser(self._training, x, self.proven), ranking, ranks)
+        return judge, Refitter(self._refits, x), base
+
+    def _search(
+        self, x: Floats, alphas: Sequence[float], options: SetOptions, group: int
+    ) -> list[CertifiedSet]:
+        ranking, training = self._ranking(group, options.side), self._training
+        needed = [rank_needed(alpha, ranking.rows.size) for alpha in alphas]
+        ranks = sorted(set(needed) - {0})
+        with np.errstate(all="ignore"):  # an overflow shows as an infinite gap, which proves nothing
+            judge, refitter, base = self._prepare(x, ranking, ranks)
+            if ranks:
+                assembly = (self._grid if options.method == "grid" else self._adaptive)(
+                    judge, refitter, base, options
+                )
+        prediction = base.z + self._problem.offset
+        return [
+            assembly.certified(ranks.index(rank), alpha, prediction)
+            if rank
+            else whole_line(alpha, prediction, ranking.rows.size, options, training.fit.gap)
+            for alpha, rank in zip(alphas, needed, strict=True)
+        ]
+
+    def _adaptive(self, judge: Judge, refitter: Refitter, base: Knot, options: SetOptions) -> Assembly:
+        offset = self._problem.offset
+        search = AdaptiveSearch(judge, refitter, base, options, shifted_domain(options.bounds, offset))
+        search.run()
+        knots = [path_knot(knot, offset, options) for knot in search.knots]
+        return Assembly(
+            self._training, search.cells, knots, options, self.proven, refitter.solves, search.out_of_budget
+        )
+
+    def _grid(self, judge: Judge, refitter: Refitter, base: Knot, options: SetOptions) -> Assembly:
+        offset = self._problem.offset
+        epsilon = options.epsilon or default_epsilon(self._training)
+        options, span = (
+            replace(options, epsilon=epsilon),
+            grid_range(self._training, shifted_domain(options.bounds, offset)),
+        )
+        refuse_fine_grid(judge.loss, base.z, span, epsilon, options.max_knots)
+        knots, served = {base.z: path_knot(base, offset, options)}, []
+        for knot, cell, approximate in walk(judge, refitter, base, span, epsilon, options.max_knots):
+            knots[knot.z] = path_knot(knot, offset, options)
+            served.append((cell, approximate))
+        cells, approximate_sets = zip(*sorted(served, key=lambda entry: entry[0][:2]), strict=True)
+        ordered = [knots[z] for z in sorted(knots)]
+        return Assembly(
+            self._training, cells, ordered, options, self.proven, refitter.solves, False, approximate_sets
+        )

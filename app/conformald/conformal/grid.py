@@ -1,0 +1,132 @@
+"""Ndiaye and Takeuchi's homotopy: ε-solutions over a whole range, each serving the candidates nearest to it."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from conformald.conformal.cells import Cell, Judge
+from conformald.conformal.intervals import Span, clip
+from conformald.conformal.knots import Knot, moved_gap
+from conformald.conformal.ranking import largest
+from conformald.conformal.refit import Refitter
+from conformald.conformal.training import Training
+from conformald.errors import LimitExceeded
+from conformald.optim import Loss
+
+_STEP_SHARE = 0.9  # of ε, spent on moving away from a knot
+_KNOT_SHARE = 1 / 400  # of ε, left to the solver: (√0.9 + √(1/400))² < 1
+_DEFAULT_SHARE = 1e-4
+_HALVINGS = 12
+
+
+class GridCell(NamedTuple):
+    knot: Knot
+    cell: Cell
+    approximate: list[list[Span]]
+
+
+def grid_range(training: Training, domain: Span) -> Span:
+    """The targets' range, with each end replaced by its bound if there is one."""
+    (lowest, highest), (lower, upper) = training.target_range, domain
+    width = highest - lowest
+    if math.isfinite(lower):
+        return lower, upper if math.isfinite(upper) else highest if highest > lower else lower + width
+    if math.isfinite(upper):
+        return lowest if lowest < upper else upper - width, upper
+    return lowest, highest
+
+
+def default_epsilon(training: Training) -> float:
+    """10⁻⁴ of twice the loss of the best constant: 10⁻⁴·‖y‖² for centred targets and the squared loss."""
+    loss, target = training.objective.loss, training.problem.target
+    return max(
+        _DEFAULT_SHARE * 2 * float(loss.value(target - loss.centre(target)).sum()),
+        1e4 * training.fit.floor,
+        1e-300,
+    )
+
+
+def _knots_needed(loss: Loss, prediction: float, span: Span, epsilon: float) -> float:
+    """From above: the query's residual lies between 0 and z − prediction."""
+    edges = np.linspace(*span, 65)
+    steps = loss.step(np.append(edges - prediction, 0.0), _STEP_SHARE * epsilon)
+    shortest = np.minimum(np.minimum(steps[:-2], steps[1:-1]), steps[-1])
+    return float((np.diff(edges) / (2 * shortest)).sum()) + 3 if span[0] < span[1] else 1
+
+
+def refuse_fine_grid(loss: Loss, prediction: float, span: Span, epsilon: float, max_knots: int) -> None:
+    needed = _knots_needed(loss, prediction, span, epsilon)
+    if needed <= max_knots:
+        return
+    low, high = math.log10(epsilon), 300.0
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (
+            (low, middle)
+            if _knots_needed(loss, prediction, span, 10**middle) <= max_knots
+            else (middle, high)
+        )
+    unit = 10.0 ** (math.floor(high) - 2)
+    raise LimitExceeded(
+        "too_many_knots",
+        f"A grid at epsilon {epsilon:.3g} needs about {needed:.3g} knots, past the limit max_knots of {max_knots:,}. "
+        f"The smallest epsilon that would do is {math.ceil(10**high / unit) * unit:.3g}. "
+        "Or use the adaptive method, which has no such limit.",
+    )
+
+
+def served(judge: Judge, knot: Knot, lower: float, upper: float) -> GridCell:
+    """The wrap around one knot, and the set that its residuals give when taken at face value."""
+    ranking = judge.ranking
+    residuals = ranking.select(knot.pair.residuals)
+    approximate = []
+    for score in largest(ranking.scores(residuals, residuals)[1], judge.ranks):
+        first, last = ranking.residuals_within(score)
+        approximate.append(clip([(knot.fitted + first, knot.fitted + last)], lower, upper))
+    return GridCell(knot, judge.around(knot, lower, upper), approximate)
+
+
+def walk(
+    judge: Judge, refitter: Refitter, base: Knot, span: Span, epsilon: float, max_knots: int
+) -> Iterator[GridCell]:
+    """The cells of `span`, in no order. Neighbouring knots meet halfway, and each half's gap is verified."""
+    loss, problem = judge.loss, judge.training.problem
+    tolerance = _KNOT_SHARE * epsilon
+
+    def holds(knot: Knot, z: float) -> bool:
+        # A knot that could not be solved well enough still takes its step; the answer reports the true gap.
+        return moved_gap(loss, knot, z) <= max(epsilon, 4 * knot.pair.gap)
+
+    def following(knot: Knot, direction: int) -> Knot | None:
+        end = span[direction > 0]
+        if direction * (end - knot.z) <= 0 or holds(knot, end) or refitter.solves > 2 * max_knots:
+            return None
+        step = 2 * float(loss.step(knot.pair.residuals[-1:], _STEP_SHARE * epsilon)[0])
+        for _ in range(_HALVINGS):
+            z = problem.representable(end if step >= abs(end - knot.z) else knot.z + direction * step)
+            if not direction * (z - knot.z) > 0:
+                return None
+            found = refitter.solve(z, knot, None, tolerance)
+            if holds(knot, (knot.z + z) / 2) and holds(found, (knot.z + z) / 2):
+                break
+            step = 0.7 * abs(z - knot.z)
+        return found
+
+    start = problem.representable(min(max(base.z, span[0]), span[1]))
+    first = base if start == base.z else refitter.solve(start, base, None, tolerance)
+    ends = []
+    for direction in (-1, 1):
+        knot, behind = first, None
+        while True:
+            ahead = following(knot, direction)
+            border = span[direction > 0] if ahead is None else (knot.z + ahead.z) / 2
+            if behind is None:
+                ends.append(border)
+            else:
+                yield served(judge, knot, min(behind, border), max(behind, border))
+            if ahead is None:
+                break
+            knot, behind = ahead, border
+    yield served(judge, first, *ends)

@@ -1,0 +1,22 @@
+"""Compiling the kernels before the first request needs them."""
+
+import numpy as np
+
+from conformald.conformal.engine import Engine
+from conformald.conformal.results import SetOptions
+from conformald.optim import ElasticNet, LogCosh, Objective, Squared, TotalVariation, solve
+
+
+def warm_up() -> None:
+    """Answer one small query by each route that has a compiled kernel."""
+    generator = np.random.default_rng(0)
+    design, target = generator.normal(size=(200, 2)), generator.normal(size=200)
+    for loss, penalty in (
+        (Squared(), ElasticNet(0.0, 1.0)),
+        (Squared(), ElasticNet(1.0, 0.0)),
+        (LogCosh(1.0), TotalVariation(1.0, 1.0)),
+    ):
+        objective = Objective(loss, penalty, fit_intercept=True)
+        Engine(design, target, objective, solve(design, target, objective)).predict(
+            design[0], [0.1], SetOptions()
+        )
