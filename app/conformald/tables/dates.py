@@ -60,7 +60,7 @@ def parse_date(text: str) -> DateReadings:
     readings = {}
     for order, (year, month, day) in _fields(text[: clock.start()] if clock else text).items():
         if len(year) in (2, 4) and len(day) <= 2:
-            century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+            century = 0 if len(year) == 4 else 1900 if int(year) >= 50 else 2000
             try:
                 midnight = datetime(century + int(year), int(month), int(day), tzinfo=UTC)
             except ValueError:

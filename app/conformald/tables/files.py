@@ -19,6 +19,8 @@ from conformald.tables.table import Column, ColumnType, Table
 from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS, Cell, clean, fold, quoted
 
 _PREVIEW_ROWS = 10
+_SERIAL_DATES = (36526, 51135)  # the years 2000 to 2039
+_ABOUT_TYPES = ("mixed_column", "unreadable_cells", "leading_zeros", "similar_categories")
 _CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose the zeros or the last digits
 
 
@@ -67,7 +69,8 @@ def read_file(
         raise InvalidInput(
             "invalid_target", f"Pass target, the column to predict: one of {quoted(source.raw.names)}."
         )
-    return split_target(source.raw, target, options, limits)
+    table = split_target(source.raw, target, options, limits)
+    return replace(table, notices=table.notices + _serial_date_notices(table))
 
 
 def preview_file(
@@ -119,7 +122,27 @@ def read_rows(
     return FileRows([typed.names[position] for position in kept], rows, capped(notices))
 
 
-_ABOUT_TYPES = ("mixed_column", "unreadable_cells", "leading_zeros", "similar_categories")
+def _serial_date_notices(table: Table) -> tuple[Notice, ...]:
+    """A spreadsheet date that has lost its format is a count of days, which nothing marks as a date."""
+    low, high = _SERIAL_DATES
+    names = []
+    for position in np.flatnonzero((table.cells[0] >= low) & (table.cells[0] <= high)).tolist():
+        column, values = table.columns[position], table.cells[:, position]
+        days = values[~np.isnan(values)]
+        is_plain = column.type == "number" and not column.left_out and len(days) > 4
+        if (
+            is_plain
+            and low <= days.min()
+            and days.max() <= high
+            and (days % 1 == 0).all()
+            and (days % 5).any()
+        ):
+            names.append(column.name)
+    message = (
+        f"Read as numbers, though they may be a spreadsheet's serial dates: {quoted(names)}. "
+        "If they are dates, format them as dates and save the file again, so that queries can give dates."
+    )
+    return (Notice("serial_dates", message),) if names else ()
 
 
 def _as_query(cell: Value, value: float, kind: ColumnType) -> Cell:

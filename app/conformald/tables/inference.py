@@ -13,7 +13,7 @@ from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.notices import Notice
 from conformald.tables.conventions import Conventions
-from conformald.tables.dates import parse_date
+from conformald.tables.dates import parse_date, show_date
 from conformald.tables.numerals import parse_number
 from conformald.tables.raw import Coded
 from conformald.tables.table import ColumnType
@@ -34,6 +34,7 @@ _MOST_CATEGORIES = 1000
 _LONGEST_CATEGORY = 500
 _LONG_COLUMN = 5000
 _ZERO_PADDED = re.compile(r"0\d{2,}")
+_FULL_YEAR = re.compile(r"\d{4}")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 
 
@@ -105,6 +106,9 @@ class ColumnReader:
         if not forced and not self._outweigh_strays(numerals.keys() | self._numbers.keys(), "numbers"):
             return None
         units = {numeral.unit: code for code, numeral in numerals.items() if numeral.unit}
+        if "%" in units:  # beside 12%, a bare 0.15 is a fraction, but a bare 15 may have lost its sign
+            bare = {code: n.point or n.comma or 0.0 for code, n in numerals.items() if not n.unit}
+            units |= {"": code for code, value in (bare | self._numbers).items() if abs(value) > 1}
         if len(units) > 1 and not forced:
             first, second, *_ = units.values()
             raise InvalidInput(
@@ -136,6 +140,14 @@ class ColumnReader:
             return None
         order = self._conventions.date_order(dates, self._texts, self._cite)
         worth = {code: readings[order] for code, readings in dates.items() if order in readings}
+        if (
+            short := next((code for code in worth if not _FULL_YEAR.search(self._texts[code])), None)
+        ) is not None:
+            example = f"{self._cite(short)} is {show_date(worth[short])}"
+            finding = f"has two-digit years, which were read as 1950 to 2049: {example}"
+            self._note(
+                "two_digit_years", f"{finding}. If that is wrong, write years in full or pass date_order"
+            )
         self._report_strays(worth, "date")
         return self._reading("date", worth)
 

@@ -76,7 +76,7 @@ class ReadOptions:
             ),
             ("decimal", self.decimal in (None, *get_args(DecimalMark)), "point or comma"),
             ("date_order", self.date_order in (None, *get_args(DateOrder)), "dmy, mdy or ymd"),
-            ("header_row", (self.header_row or 0) >= 0, "a line number, or 0 for no header"),
+            ("header_row", 0 <= (self.header_row or 0) < 2**31, "a line number, or 0 for no header"),
             ("footer_rows", 0 <= (self.footer_rows or 0) <= MAX_FOOTER_ROWS, f"0 to {MAX_FOOTER_ROWS}"),
         ):
             if not valid:

@@ -7,8 +7,9 @@ as in a small file.
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -21,16 +22,16 @@ from conformald.tables.formats.body import SUBTOTAL, Body, tail_length
 from conformald.tables.formats.collect import batches, numbered
 from conformald.tables.formats.decoding import CHUNK, TextFile
 from conformald.tables.formats.dialect import Dialect
-from conformald.tables.formats.header import HEAD_ROWS, Header, Row
+from conformald.tables.formats.header import HEAD_ROWS, Header, Row, kind_of
 from conformald.tables.names import find_column, settle_header
 from conformald.tables.numerals import parse_number
 from conformald.tables.options import DecimalMark, ReadOptions, TableLimits
 from conformald.tables.raw import Coded, RawTable
-from conformald.tables.words import MISSING_SPELLINGS
+from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS
 
-_BLOCK_CHARACTERS = 1 << 21
-_SAMPLED_CELLS = 5000
-_MISSING = sorted({*MISSING_SPELLINGS, *map(str.upper, MISSING_SPELLINGS), "NaN"})
+_BLOCK_CHARACTERS = 1 << 20
+_SAMPLED_COLUMNS = 200
+_FEW_COLUMNS = 100
 _PLAIN = {
     "point": r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$",
     "comma": r"^-?(\d+,?\d*|,\d+)([eE][-+]?\d+)?$",
@@ -49,6 +50,8 @@ class BulkReader:
         self._options = options
         self._limits = limits
         self._width = len(header.names)
+        spellings = {*MISSING_SPELLINGS, *MISSING_AMONG_VALUES, *map(str.lower, options.missing_values)}
+        self._missing = pa.array(sorted(spellings))
         self._lines = self._count_lines()
 
     def read(self, sample: list[Row]) -> RawTable:
@@ -63,6 +66,7 @@ class BulkReader:
         while raw is None:
             raw = self._read_once(mark, textual)
         raw.decimal_seen = seen
+        pa.default_memory_pool().release_unused()
         return raw
 
     def _count_lines(self) -> int:
@@ -102,20 +106,22 @@ class BulkReader:
             return None
         raw = RawTable(self._header.names, matrix[:height], numbered("line", numbers), notices=body.notices())
         columns = np.flatnonzero(textual).tolist() if height else []
+        if len(columns) > _FEW_COLUMNS:  # or each column would cost a call for each block
+            texts = [pa.concat_arrays([block.cast(pa.large_string()) for block in texts])]
         raw.pending = {j: partial(_every, texts, k, len(columns)) for k, j in enumerate(columns)}
         return raw
 
     def _convert(self, cells: pa.Array, mark: DecimalMark | None, textual: Bools) -> Floats:
         """The block's plain numbers. Marks in `textual` each column that has anything else."""
         shape = (len(cells) // self._width, self._width)
-        if mark == "point" and not textual.any():
-            try:
-                return np.asarray(cells.cast(pa.float64())).reshape(shape)
-            except pa.ArrowInvalid:
-                pass
+        if mark == "point":
+            skipped = pc.or_(pa.array(np.tile(textual, shape[0])), pc.is_in(cells, pa.array(["", "NA"])))
+            with suppress(pa.ArrowInvalid):
+                return np.asarray(pc.if_else(skipped, None, cells).cast(pa.float64())).reshape(shape)
         cells = pc.ascii_trim_whitespace(cells)
         plain = pc.match_substring_regex(cells, _PLAIN[mark])
-        textual |= self._any_in_column(pc.invert(pc.or_(plain, pc.is_in(cells, pa.array(_MISSING)))))
+        missing = pc.is_in(pc.ascii_lower(cells), self._missing)
+        textual |= self._any_in_column(pc.invert(pc.or_(plain, missing)))
         cells = pc.if_else(plain, cells, None)
         if mark == "comma":
             cells = pc.replace_substring(cells, ",", ".")
@@ -144,25 +150,35 @@ class BulkReader:
                 yield pa.array(flat, pa.string()), np.array([line for line, _ in batch], np.int64)
 
     def _split(self, lines: list[str]) -> pa.Array | None:
-        """The cells, if every line is a full row with no quotes that `Body` would certainly keep."""
-        delimiter = self._dialect.delimiter
-        if delimiter == " " or any(self._dialect.quote in line for line in lines):
+        """The cells, if every line is a full row that `Body` would keep, and quotes hide nothing."""
+        delimiter, quote = self._dialect.delimiter, self._dialect.quote
+        if delimiter == " ":
             return None
         text = pc.ascii_rtrim(pa.array(lines, pa.large_string()), "\n")
         first_name = re.escape(next(filter(None, self._header.names), "#")[:100])
         separator = rf"\x{ord(delimiter):02x}"
-        irregular = rf"^[\s{separator}\x{{feff}}]*($|#|{first_name} *({separator}|$)|(?i:{SUBTOTAL}))"
+        irregular = (
+            rf"^[\s{separator}{quote}\x{{feff}}]*($|#|{first_name}[ {quote}]*({separator}|$)|(?i:{SUBTOTAL}))"
+        )
         if pc.any(pc.match_substring_regex(text, irregular)).as_py():
             return None
         rows = pc.split_pattern(text, delimiter, max_splits=self._width)
         if (np.asarray(pc.list_value_length(rows)) != self._width).any():
             return None
-        return rows.flatten().cast(pa.string())
+        cells = rows.flatten().cast(pa.string())
+        if not (quotes := sum(line.count(quote) for line in lines if quote in line)):
+            return cells
+        wrapped = pc.and_(pc.starts_with(cells, quote), pc.ends_with(cells, quote))
+        pairs = pc.sum(pc.and_(wrapped, pc.greater(pc.binary_length(cells), 1))).as_py()
+        return pc.ascii_trim(cells, quote) if quotes == 2 * pairs else None
 
 
 def _decimal_mark(sample: list[Row]) -> DecimalMark | None:
-    cells = islice(chain.from_iterable(cells for _, cells in sample), _SAMPLED_CELLS)
-    marks = {numeral.proves for cell in cells if (numeral := parse_number(cell.strip()))} - {None}
+    """The mark that the first rows prove, in columns that have no words."""
+    marks = set()
+    for column in islice(zip_longest(*(cells for _, cells in sample), fillvalue=""), _SAMPLED_COLUMNS):
+        if all(kind_of(cell) != "word" for cell in column):
+            marks |= {numeral.proves for cell in column if (numeral := parse_number(cell.strip()))} - {None}
     return marks.pop() if len(marks) == 1 else None
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import TextIO
 
@@ -22,18 +22,26 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# What spreadsheets save in, most usual first. A few accented letters fit many of these equally well.
+_WESTERN = "àáâãäåæçèéêëíîïñóôõöøùúûüßœ"
+# Pages of the Latin script, most usual first, with the letters of a language that is saved in each.
+_ALPHABETS = (
+    ("cp1252", _WESTERN),
+    ("cp1252", "àèéìòù"),
+    ("cp1254", "âçğıöşüİ"),
+    ("cp1252", "áæéíóöúýðþ"),
+    ("cp1250", "ąćęłńóśźż"),
+    ("cp1250", "áäčďéěíľňóôřšťúůýž"),
+    ("cp1250", "áéíóöőúüűăâîşţčćđšž"),
+    ("mac_roman", _WESTERN),
+    ("cp850", _WESTERN),
+)
 _CODE_PAGES = (
-    *("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp1254", "cp1253", "cp1255", "cp1256"),
-    *("cp1257", "cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp874", "koi8_r", "cp866"),
+    *("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "cp1255", "cp1256", "cp1257", "cp932", "gb18030"),
+    *("cp949", "cp950", "euc_jp", "cp874", "koi8_r", "cp866", "mac_roman", "cp850"),
 )
-_WESTERN_LETTERS = "À-ÏÑ-ÖØ-Üß-ïñ-öø-üŒœŠšŽž"
-# A run of non-ASCII characters as western text has them: an accent or two in a word, or a sign beside one.
-_WESTERN = re.compile(
-    rf"(?<=[A-Za-z])[{_WESTERN_LETTERS}]{{1,3}}|[{_WESTERN_LETTERS}]{{1,2}}(?=[A-Za-z])|[àé’–—\xa0]"
-    r"|(?<![A-Za-z])[€£¥°µ§±×©“‘„«¿¡½¼¾]+|[€£°²³®™”“»…ºª]+(?![A-Za-z])"
-)
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1e]")
+_SIGNS = re.compile(r"(?<![^\W\d])[€£¥°µ§±×©“‘„«¿¡½¼¾]+|[€£°²³®™”“»…ºª]+(?![^\W\d])|[’–—\xa0]")
+_WORD = re.compile(r"[A-Za-z\x80-\uffff]+")
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1e]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +72,9 @@ def text_file(path: Path, encoding: str | None) -> TextFile:
         start = stream.read(4096)
     marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(start)
-    if _CONTROL.search(start.decode(known or "latin-1", "ignore").rstrip("\0")[:1000]):
+    text = start.decode(known or "latin-1", "ignore")
+    # Text may be padded with NULs, or have a stray control character.
+    if len(_CONTROL.findall(text)) > len(text) / 50 or text.count("\0") > len(text) / 2:
         raise unknown_format("is binary data of an unknown kind")
     if known or _is_utf8(path):
         return TextFile(path, known or "utf-8", [])
@@ -120,15 +130,26 @@ def _in_code_page(path: Path) -> TextFile:
 
 def _likeliest_code_page(sample: bytes) -> str:
     possible = [name for name in _CODE_PAGES if _decodes(sample, name)]
-    # Statistics say little about a few accents, so the western pages are first tried by their spelling.
-    for name in possible:
-        if name in _CODE_PAGES[:3] and _WESTERN.sub("", sample.decode(name)).isascii():
+    # Statistics say little about a few accents, so the Latin pages are first tried by their spelling.
+    for name, letters in _ALPHABETS:
+        if name in possible and _is_spelt_with(letters, sample[:20_000].decode(name)):
             return name
     from charset_normalizer import from_bytes
 
-    words = b" ".join(re.findall(rb"[@-~\x80-\xff]*[\x80-\xff][@-~\x80-\xff]*", sample[:20_000]))
+    words = b" ".join(word for word in re.findall(rb"[@-~\x80-\xff]+", sample[:20_000]) if not word.isascii())
     best = from_bytes(words, cp_isolation=possible).best()
     return best.encoding if best else possible[0]
+
+
+def _is_spelt_with(letters: str, text: str) -> bool:
+    """Whether each accented word has only these accents, some plain letter, and no capital in its middle."""
+    allowed = set(letters + letters.upper())
+    return all(
+        all(letter.isascii() or letter in allowed for letter in word)
+        and (len(word) == 1 or any(map(str.isascii, word)))
+        and not any(a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(word))
+        for word in _WORD.findall(_SIGNS.sub(" ", text))
+    )
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

@@ -13,7 +13,7 @@ from conformald.tables.formats.header import HEAD_ROWS, Header, Row, find_header
 from conformald.tables.options import ReadOptions, TableLimits
 from conformald.tables.raw import RawTable
 
-_SMALL_FILE = 1 << 18  # bytes: read in less time than it takes to import Arrow
+_SMALL_FILE = 1 << 17  # bytes: read in less time than it takes to import Arrow
 _HEAD_CHARACTERS = 1 << 20
 
 
@@ -70,7 +70,7 @@ def _read_head(
 
 def _head_lines(stream: TextIO, first_line: int) -> Iterator[str]:
     filled = size = 0
-    for line in islice(stream, min(first_line, 2**62) - 1, None):
+    for line in islice(stream, first_line - 1, None):
         yield line
         filled += bool(line.strip(",;| \t\n"))
         size += len(line)

@@ -9,7 +9,7 @@ from zipfile import ZipFile
 from conformald.tables.formats.archives import expand, expand_gzip, open_zip
 from conformald.tables.formats.decoding import text_file, unknown_format
 from conformald.tables.formats.delimited import read_delimited
-from conformald.tables.formats.json_lines import read_json
+from conformald.tables.formats.json_lines import read_json, starts_as_json
 from conformald.tables.formats.npz import read_npz
 from conformald.tables.options import ReadOptions, TableLimits
 from conformald.tables.raw import RawTable
@@ -23,7 +23,6 @@ _UNSUPPORTED = {
     b"\x80\x04": "is a pickle, which is never loaded",
     b"\x80\x05": "is a pickle, which is never loaded",
 }
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE)
 _FORM = re.compile(r"--\S+\ncontent-disposition:", re.IGNORECASE)
 
@@ -97,7 +96,7 @@ def _read_text(path: Path, options: ReadOptions, limits: TableLimits) -> Source:
         raise unknown_format("is HTML or XML")
     if _FORM.match(start):
         raise unknown_format("is wrapped in a multipart form (with curl, use --data-binary @file)")
-    if _JSON.match(start):
+    if starts_as_json(start):
         source = Source("json", read_json(file, limits))
     else:
         raw = read_delimited(file, options, limits)

@@ -64,6 +64,8 @@ def detect_dialect(lines: list[str], delimiter: str | None) -> Dialect:
     """The dialect under which most of the first lines have the same number of cells."""
     complete = [line for line in lines if line.strip()]
     lines = [line if len(line) < _SAMPLED_CHARACTERS else line[:_SAMPLED_CHARACTERS] for line in complete]
+    if delimiter is None and _is_one_column_of_numbers(lines):
+        delimiter = "|"  # anything but the comma that they may contain
     if delimiter is None:
         delimiter = max(reversed(_DELIMITERS), key=lambda mark: _regularity(Dialect(mark).sample(lines)))
         if not _regularity(Dialect(delimiter).sample(lines)):
@@ -74,6 +76,12 @@ def detect_dialect(lines: list[str], delimiter: str | None) -> Dialect:
     cells = lines[0].strip().split(delimiter) if lines else []
     single = len(cells) > 1 and all(cell.startswith("'") and cell.endswith("'") for cell in cells)
     return Dialect(delimiter, "'" if single and delimiter != "'" else '"')
+
+
+def _is_one_column_of_numbers(lines: list[str]) -> bool:
+    if len(lines) < 2 or any(mark in lines[0].strip() for mark in f"{_DELIMITERS} "):
+        return False
+    return all(kind_of(line) != "word" for line in lines[1:])
 
 
 def _regularity(records: list[list[str]]) -> int:

@@ -55,7 +55,7 @@ def find_header(head: list[Row], header_row: int | None, unit: str) -> Header:
         raise InvalidInput("no_rows", "The file is empty. Send a header and at least one row of data.")
     if header_row == 0:
         width = max(len(cells) for _, cells in head)
-        return Header([""] * width, head[0][0], width, [])
+        return Header([f"column_{j + 1}" for j in range(width)], head[0][0], width, [])
     kinds = [[kind_of(cell) for cell in cells[:_COLUMNS_JUDGED]] for _, cells in head]
     typed = _value_columns(kinds)
     position = 0 if header_row else _header_position(head, kinds, typed, unit)
@@ -131,7 +131,8 @@ def _is_a_scale(cells: Sequence[Any], kinds: list[Kind], typed: list[int]) -> bo
     if len(texts) < 2 or not all(text.isdecimal() and len(text) <= 4 for text in texts):
         return False
     steps = {int(later) - int(earlier) for earlier, later in pairwise(texts)}
-    return steps == {1} and (int(texts[0]) > 1900 or (texts[0] == "0" and len(texts) > 2))
+    are_years = min(steps) > 0 and int(texts[0]) >= 1800 and int(texts[-1]) <= 2100
+    return are_years or (steps == {1} and texts[0] == "0" and len(texts) > 2)
 
 
 def _holds_units(row: list[Kind], typed: list[int]) -> bool:

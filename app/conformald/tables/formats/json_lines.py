@@ -1,7 +1,9 @@
 """JSON Lines, and a JSON array of records."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 from conformald.errors import InvalidInput
@@ -13,25 +15,35 @@ from conformald.tables.raw import RawTable
 from conformald.tables.words import clean, quote
 
 _NESTED = frozenset({list, dict})
+_OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
+
+
+def starts_as_json(start: str) -> bool:
+    return _OPENING.match("".join(map(_content, start.split("\n")))) is not None
 
 
 def read_json(file: TextFile, limits: TableLimits) -> RawTable:
     names: list[str] = []
     with file.open() as stream:
-        lines = ((number, line.strip(" \t\n\x1a\ufeff")) for number, line in enumerate(stream, start=1))
-        first = next(line for _, line in lines if line)
-        stream.seek(0)
+        lines: Iterator[tuple[int, str]] = enumerate(map(_content, stream), start=1)
+        start, first = next((number, line) for number, line in lines if line)
+        lines = chain([(start, first)], lines)
         if first.startswith("{") and first.rstrip(",").endswith("}") and not _wraps_records(first):
-            lines = ((number, line.strip(" \t\n\x1a\ufeff")) for number, line in enumerate(stream, start=1))
             records = ((number, _parse(line.rstrip(","), number)) for number, line in lines if line)
             return collect(names, _rows(records, names, "line", limits), "line", limits)
-        document = _parse(stream.read().lstrip("\ufeff"), 1)
+        document = _parse("\n".join(line for _, line in lines), start)
     listed = document.get("records") if isinstance(document, dict) else document
     if not isinstance(listed, list):
         raise InvalidInput(
             "invalid_shape", "The JSON file is not a table. Give one object a line, or an array of objects."
         )
     return collect(names, _rows(enumerate(listed, start=1), names, "record", limits), "record", limits)
+
+
+def _content(line: str) -> str:
+    """The line, or nothing if it is a comment or a code fence."""
+    line = line.strip(" \t\n\x1a\ufeff")
+    return "" if line.startswith(("//", "#", "```")) else line
 
 
 def _wraps_records(line: str) -> bool:

@@ -7,7 +7,6 @@ from zipfile import ZipFile
 
 import numpy as np
 from numpy.lib import format as npy
-from numpy.typing import NDArray
 
 from conformald.arrays import Floats
 from conformald.errors import InvalidInput
@@ -78,5 +77,9 @@ def _names(archive: ZipFile, member: str, limits: TableLimits) -> list[str]:
     with archive.open(member) as stream:
         shape, _, dtype = _layout(stream, member)
         limits.check_shape(0, math.prod(shape))
-        names: NDArray[Any] = np.frombuffer(stream.read(), dtype, count=math.prod(shape))
-        return [str(name) for name in names.astype(str)]
+        names = np.frombuffer(stream.read(), dtype, count=math.prod(shape))
+        if dtype.kind != "U":
+            return [str(name) for name in names.astype(str)]
+        # NumPy trusts its code points to be valid; the codec does not.
+        ordered = names.astype(dtype.newbyteorder("<"))
+        return [ordered[j : j + 1].tobytes().decode("utf-32-le").rstrip("\0") for j in range(len(names))]

@@ -42,6 +42,7 @@ def read_parquet(path: Path, limits: TableLimits) -> RawTable:
                 else:  # lists, structures and raw bytes
                     numbers[:, position] = 0
                     raw.types[position] = "text"
+    pa.default_memory_pool().release_unused()
     return raw
 
 

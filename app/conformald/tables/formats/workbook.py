@@ -1,36 +1,33 @@
 """Excel workbooks."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from xml.parsers.expat import ExpatError
 from zipfile import ZipFile
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from conformald.errors import InvalidInput, LimitExceeded
+from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.notices import Notice
 from conformald.tables.formats.archives import damaged_if
 from conformald.tables.formats.body import Body
 from conformald.tables.formats.collect import collect
-from conformald.tables.formats.decoding import CHUNK
 from conformald.tables.formats.header import HEAD_ROWS, Header, Row, find_header, is_filled
+from conformald.tables.formats.sheet_size import check_workbook_size
 from conformald.tables.options import ReadOptions, TableLimits
 from conformald.tables.raw import RawTable
 from conformald.tables.words import clean, fold, quote, quoted
-
-# The reference of a cell that has content, and so widens the sheet.
-_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^<>]*?\s)?r\s*=\s*["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>(?!</)""")
 
 
 def read_workbook(
     path: Path, archive: ZipFile, target: str | None, options: ReadOptions, limits: TableLimits
 ) -> RawTable:
-    for member in archive.namelist():
-        _check_extent(archive, member, limits)
+    with damaged_if("xlsx", ExpatError, LookupError, ValueError):
+        check_workbook_size(archive, limits)
     with _calamine_errors(), path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         names = [sheet.name for sheet in sheets]
@@ -58,33 +55,6 @@ def _calamine_errors() -> Iterator[None]:
             if type(error).__name__ == "PanicException":  # Rust's; it has no importable class
                 raise ValueError(str(error)) from None
             raise
-
-
-def _check_extent(archive: ZipFile, member: str, limits: TableLimits) -> None:
-    """The reader allocates the whole rectangle around a sheet's cells, however few of them are filled."""
-    height = width = 0
-    rest = b""
-    with archive.open(member) as stream:
-        while chunk := stream.read(CHUNK):
-            checkpoint()
-            found = _FILLED_CELL.findall(rest + chunk)
-            rest = chunk[-1000:]
-            height = max([height, *(int(digits[:12]) for digits in {digits for _, digits in found})])
-            width = max([width, *(_column_number(letters) for letters in {letters for letters, _ in found})])
-            if height * width > limits.max_sheet_cells:
-                raise LimitExceeded(
-                    "too_many_cells",
-                    f"A sheet spans at least {height:,} rows and {width:,} columns, past the limit "
-                    f"max_sheet_cells of {limits.max_sheet_cells:,}. Delete stray cells far from the table, "
-                    "or save it as CSV.",
-                )
-
-
-def _column_number(letters: bytes) -> int:
-    number = 0
-    for letter in letters[:8].upper():
-        number = 26 * number + letter - ord("A") + 1
-    return number
 
 
 def _named_sheet(names: list[str], wanted: str) -> str:
