@@ -4,6 +4,8 @@ import pytest
 
 from service_tests.servers import running_server
 
+pytest.register_assert_rewrite("service_tests.api.helpers")
+
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):

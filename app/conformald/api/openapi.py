@@ -81,7 +81,7 @@ def operation(
     return {
         "status_code": min(answers),
         "response_class": Response,
-        "responses": responses | {status: _error(status) for status in sorted(statuses)},
+        "responses": responses | {status: {} for status in sorted(statuses)},
         "openapi_extra": extra,
         "dependencies": [Depends(admin_only)] if role == "admin" else [],
     }
@@ -138,6 +138,10 @@ def _build(app: FastAPI) -> Json:
         routes=app.routes,
         tags=[{"name": name, "description": description} for name, description in _TAGS.items()],
     )
+    for methods in document["paths"].values():
+        for route in methods.values():
+            _polish(route)
+    errors = {f"Error{status}": _error(status) for status in _ERRORS}
     # FastAPI would drop the nulls from examples, so the schemas are made here.
     _, schemas = models_json_schema(
         [(model, "validation") for model in _referenced],
@@ -149,14 +153,24 @@ def _build(app: FastAPI) -> Json:
             _describe_default(member)
     document["components"] = {
         "schemas": dict(sorted(schemas["$defs"].items())),
+        "responses": errors,
         "securitySchemes": _SECURITY_SCHEMES,
     }
     document["security"] = [{name: []} for name in _SECURITY_SCHEMES] + [{}]
-    for methods in document["paths"].values():
-        for route in methods.values():
-            if route.get("x-role") == "admin":
-                route["description"] += "\n\nNeeds an admin key, if the server has keys."
     return document
+
+
+def _polish(route: Json) -> None:
+    if route.get("x-role") == "admin":
+        route["description"] += "\n\nNeeds an admin key, if the server has keys."
+    for status in route["responses"]:
+        if int(status) in _ERRORS:
+            route["responses"][status] = {"$ref": f"#/components/responses/Error{status}"}
+    for parameter in route.get("parameters", []):
+        # A query string can leave a parameter out, but cannot make it null.
+        schema = parameter["schema"]
+        schema |= schema.pop("anyOf", [{}])[0]
+        del schema["title"]
 
 
 def _describe_default(member: Json) -> None:

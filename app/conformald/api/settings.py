@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, Field, SecretStr, ValidationError, field_validator
 from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
 
@@ -20,22 +20,9 @@ _PREFIX = "CONFORMALD_"
 _KEYS = "Comma-separated. Use the variable: other users of the machine can read flags."
 
 
-class Settings(Limits, ServiceSettings, BaseSettings):
-    """Start the service. Each flag `--some-name` can also be given as the variable CONFORMALD_SOME_NAME."""
+class HttpSettings(BaseModel):
+    """Where the server listens, and whom it serves."""
 
-    model_config = SettingsConfigDict(
-        env_prefix=_PREFIX,
-        env_ignore_empty=True,
-        allow_inf_nan=False,
-        hide_input_in_errors=True,
-        cli_prog_name="conformald serve",
-        cli_kebab_case=True,
-        cli_implicit_flags=True,
-        cli_hide_none_type=True,
-        cli_exit_on_error=False,
-    )
-
-    data_dir: Path = Field(default=Path("conformald-data"), description="Where datasets and models are kept.")
     host: str = Field(default="127.0.0.1", description="Address to listen on.")
     port: int = Field(default=8000, ge=0, le=65535, description="Port to listen on; 0 picks a free one.")
     demo: bool = Field(default=False, description="Add a model named diabetes, and print a request for it.")
@@ -67,6 +54,24 @@ class Settings(Limits, ServiceSettings, BaseSettings):
     @property
     def has_keys(self) -> bool:
         return self.admin_keys is not None or self.predict_keys is not None
+
+
+class Settings(Limits, ServiceSettings, HttpSettings, BaseSettings):
+    """Start the service. Each flag `--some-name` can also be given as the variable CONFORMALD_SOME_NAME."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=_PREFIX,
+        env_ignore_empty=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+        cli_prog_name="conformald serve",
+        cli_kebab_case=True,
+        cli_implicit_flags=True,
+        cli_hide_none_type=True,
+        cli_exit_on_error=False,
+    )
+
+    data_dir: Path = Field(default=Path("conformald-data"), description="Where datasets and models are kept.")
 
     def for_service(self) -> ServiceSettings:
         return ServiceSettings(**{name: getattr(self, name) for name in ServiceSettings.model_fields})
