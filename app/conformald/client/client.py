@@ -1,0 +1,198 @@
+"""One method for each operation of the service, under the operation's own name."""
+
+import os
+import shutil
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO, Any, Self, Unpack
+
+import httpx
+
+from conformald.client import answers
+from conformald.client.batches import in_parts
+from conformald.client.cells import Row, Values, as_cells, as_row, as_rows
+from conformald.client.connection import Connection, Progress, route
+from conformald.client.errors import ConnectionFailed, ServiceError
+from conformald.client.labelled import Labelled
+from conformald.client.options import FileOptions, ModelSettings, SetOptions, Side
+
+_POLL_SECONDS = 0.2
+
+
+class Client:
+    """A connection to a conformald server. Threads may share one.
+
+    `url` and `api_key` default to the variables CONFORMALD_URL and CONFORMALD_API_KEY. `timeout` is the
+    longest wait for one answer, in seconds. A busy server is asked again, as its `Retry-After` says, for
+    up to `retry_for` seconds. `transport` is httpx's, for a private certificate authority or a proxy.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        api_key: str | None = None,
+        timeout: float | None = 3600,
+        retry_for: float = 60,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        self._connection = Connection(url, api_key, timeout, retry_for, transport)
+
+    def __repr__(self) -> str:
+        return f"Client({self._connection.url!r})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def wait_ready(self, timeout: float = 300) -> None:
+        """Wait for a server that is starting. After `timeout` seconds, raise the last failure."""
+        give_up = time.monotonic() + timeout
+        while True:
+            try:
+                self._connection.send("GET", "/health/ready", retry=False, timeout=max(timeout, 1))
+            except (ConnectionFailed, ServiceError) as error:
+                is_final = isinstance(error, ServiceError) and error.status < 500
+                if is_final or time.monotonic() + _POLL_SECONDS > give_up:
+                    raise
+                time.sleep(_POLL_SECONDS)
+            else:
+                return
+
+    def put_dataset(
+        self,
+        name: str,
+        X: Values | Mapping[str, Any],
+        y: Values | None = None,
+        *,
+        target: str | None = None,
+        feature_names: Sequence[str] | None = None,
+    ) -> answers.DatasetDescription:
+        """Register `X` with `y`, or a frame or list of records whose column `target` is to be predicted."""
+        table = Labelled.gather(X, y, target, feature_names)
+        with TemporaryFile() as file:
+            if (options := table.write(file)) is not None:
+                path = route("datasets", name, "file")
+                return self._connection.upload("PUT", path, answers.DatasetDescription, file, options)
+        return self._connection.call("PUT", route("datasets", name), answers.DatasetDescription, table.body())
+
+    def upload_dataset(
+        self,
+        name: str,
+        file: str | os.PathLike[str],
+        *,
+        target: str | None = None,
+        progress: Progress | None = None,
+        **options: Unpack[FileOptions],
+    ) -> answers.DatasetDescription:
+        """Register a CSV, TSV, JSON Lines, Parquet, xlsx or npz file. `progress` counts bytes."""
+        path, query = route("datasets", name, "file"), {"target": target, **options}
+        with _rereadable(file) as stream:
+            return self._connection.upload("PUT", path, answers.DatasetDescription, stream, query, progress)
+
+    def preview_file(
+        self, file: str | os.PathLike[str], **options: Unpack[FileOptions]
+    ) -> answers.DatasetPreview:
+        """How the service would read a file. Nothing is kept."""
+        with _rereadable(file) as stream:
+            return self._connection.upload("POST", "/v1/previews", answers.DatasetPreview, stream, options)
+
+    def list_datasets(self) -> list[answers.DatasetSummary]:
+        return self._connection.call("GET", "/v1/datasets", answers.DatasetList).datasets
+
+    def get_dataset(self, name: str) -> answers.DatasetDescription:
+        return self._connection.call("GET", route("datasets", name), answers.DatasetDescription)
+
+    def delete_dataset(self, name: str) -> None:
+        self._connection.send("DELETE", route("datasets", name))
+
+    def put_model(
+        self, name: str, *, dataset: str, **settings: Unpack[ModelSettings]
+    ) -> answers.ModelDescription:
+        """Fit a model, tuning whatever is omitted."""
+        body = {"dataset": dataset, **settings}
+        return self._connection.call("PUT", route("models", name), answers.ModelDescription, body)
+
+    def list_models(self) -> list[answers.ModelSummary]:
+        return self._connection.call("GET", "/v1/models", answers.ModelList).models
+
+    def get_model(self, name: str) -> answers.ModelDescription:
+        return self._connection.call("GET", route("models", name), answers.ModelDescription)
+
+    def delete_model(self, name: str) -> None:
+        self._connection.send("DELETE", route("models", name))
+
+    def predict(
+        self, model: str, x: Row, *, alpha: float = 0.1, **options: Unpack[SetOptions]
+    ) -> answers.Prediction:
+        """The set for one row, given in column order or by column name."""
+        body = {"x": as_row(x), "alpha": alpha, **options}
+        return self._connection.call("POST", route("models", model, "predict"), answers.Prediction, body)
+
+    def predict_batch(
+        self,
+        model: str,
+        rows: Values | Mapping[str, Any],
+        *,
+        alphas: Values = (0.1,),
+        batch_size: int = 1000,
+        progress: Progress | None = None,
+        **options: Unpack[SetOptions],
+    ) -> answers.BatchAnswer:
+        """The sets for any number of rows, at most `batch_size` to a request. `progress` counts rows."""
+        path, question = route("models", model, "predict-batch"), {"alphas": as_cells(alphas, "alphas")}
+
+        def ask(part: list[Any]) -> answers.BatchAnswer:
+            body = {"rows": part, **question, **options}
+            return self._connection.call("POST", path, answers.BatchAnswer, body)
+
+        return in_parts(ask, as_rows(rows), batch_size, progress)
+
+    def p_values(
+        self, model: str, x: Row, candidates: Values, *, side: Side = "both"
+    ) -> answers.PValuesAnswer:
+        """Proven bounds on the conformal p-value of each candidate target."""
+        body = {"x": as_row(x), "candidates": as_cells(candidates, "candidates"), "side": side}
+        return self._connection.call("POST", route("models", model, "p-values"), answers.PValuesAnswer, body)
+
+    def observe(
+        self,
+        model: str,
+        X: Values | Mapping[str, Any],
+        y: Values | None = None,
+        *,
+        target: str | None = None,
+        feature_names: Sequence[str] | None = None,
+        epsilon: float | None = None,
+    ) -> answers.ObservationsAnswer:
+        """Learn labelled rows, given as to `put_dataset`. They go in one request: all are learnt, or none."""
+        body = Labelled.gather(X, y, target, feature_names).body() | {"epsilon": epsilon}
+        path = route("models", model, "observations")
+        return self._connection.call("POST", path, answers.ObservationsAnswer, body)
+
+    def evaluate(
+        self, model: str, *, alphas: Values = (0.1,), n_test: int | None = None, seed: int = 0
+    ) -> answers.Evaluation:
+        """Coverage, length and time of full conformal, split conformal and the oracle on held-out rows."""
+        body = {"alphas": as_cells(alphas, "alphas"), "n_test": n_test, "seed": seed}
+        return self._connection.call("POST", route("models", model, "evaluate"), answers.Evaluation, body)
+
+
+@contextmanager
+def _rereadable(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """The file, or a copy of what a pipe holds: a retry has to send it again."""
+    with Path(path).open("rb") as file:
+        if file.seekable():
+            yield file
+            return
+        with TemporaryFile() as copy:
+            shutil.copyfileobj(file, copy)
+            yield copy
