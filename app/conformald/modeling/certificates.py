@@ -122,6 +122,7 @@ def claimed_set(answer: Prediction) -> CertifiedSet:
         if certificate.approximate is None
         else tuple(map(_interval, certificate.approximate)),
         path=None if certificate.path is None else _claimed_path(certificate.path),
+        notices=tuple(Notice(warning.code, warning.message) for warning in answer.warnings),
     )
 
 

@@ -209,12 +209,6 @@ class Encoding:
         converted[self._places] *= self._gain
         return converted, intercept - float(converted[self._places] @ self._centre)
 
-    def from_data_units(self, coef: Floats, intercept: float) -> tuple[Floats, float]:
-        """The inverse of `to_data_units`."""
-        converted = coef.copy()
-        converted[self._places] *= self.scale[self.numeric]
-        return converted, intercept + float(coef[self._places] @ self._centre)
-
 
 def _places_of(category: _Category, cells: Floats) -> Ints:
     """The design column that each row's category takes, or −1 if there is none for it."""

@@ -23,8 +23,8 @@ def proof_notices(fitted: Fitted) -> Iterator[Notice]:
             remedy = "use `elastic_net` with an `l1_ratio` below 1"
         yield Notice(
             "unproven",
-            f"The {recipe.loss.kind} loss with this penalty may have several best fits, so its sets and "
-            f"p-values are approximate and carry no proof. For a proof, {remedy}, or use the logcosh loss.",
+            f"The {recipe.loss.kind} loss with this penalty may have several best fits, so its sets carry no "
+            f"proof and its p-value bounds say nothing. For a proof, {remedy}, or use the logcosh loss.",
         )
 
 

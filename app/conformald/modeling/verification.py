@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from conformald.arrays import Floats
-from conformald.conformal import REAL_LINE, CertifiedSet
+from conformald.conformal import CertifiedSet
 from conformald.errors import InvalidInput
 from conformald.modeling.certificates import claimed_set, or_null, slack
 from conformald.modeling.limits import ModelLimits
@@ -27,7 +26,6 @@ from conformald.tables import Table
 
 # Whoever verifies does so on their own machine.
 _NO_LIMITS = ModelLimits(max_design_columns=2**62, max_design_cells=2**62, max_path_values=2**62)
-_ROUNDING = 1e-9
 
 
 def verify(
@@ -47,27 +45,20 @@ def verify(
     problem = Problem.encode(table, recipe, recipe.encoding(table), _NO_LIMITS)
     if problem.encoding.column_names() != description.design.columns:
         return ["The data have other categories or missing cells than the model was fitted on."]
-    fitted = _unsolved(problem, description)
-    queries, _ = QueryReader(fitted).read([question.x], "x")
-    refitted = bool(problem.encoding.changed_by(queries.cells)[0])
-    if refitted:
+    queries, _ = QueryReader(_unsolved(problem)).read([question.x], "x")
+    if problem.encoding.changed_by(queries.cells)[0]:
         encoding = problem.encoding.including(queries.cells[0], queries.columns)
         problem = Problem.encode(table, recipe, encoding, _NO_LIMITS)
-        fitted = _unsolved(problem, None)
 
     claimed = claimed_set(answer)
     faults = list(_inconsistencies(answer, claimed))
-    for knot in path.knots:
-        if (len(knot.coef or ()), len(knot.dual or ())) != (problem.encoding.width, len(table.target) + 1):
-            return [*faults, f"The knot at {knot.z:g} has the wrong number of coefficients or duals."]
     if description.target_transform == "log":
         claimed = log_set(claimed)
     row = encode_checked(problem.encoding, queries.cells)[0]
-    if not refitted and not _predicts(fitted.fit, row, description, claimed.prediction):
-        faults.append("`prediction` is not what the model's coefficients give for this row.")
-    options = Predictor(problem, question, _NO_LIMITS).options
-    group = int(problem.groups_of(queries.cells)[0])
-    return faults + fitted.engine.audit(row, claimed, replace(options, detail="witness"), group)
+    options = replace(Predictor(problem, question, _NO_LIMITS).options, detail="witness")
+    return faults + _unsolved(problem).engine.audit(
+        row, claimed, options, int(problem.groups_of(queries.cells)[0])
+    )
 
 
 def _mismatches(
@@ -121,18 +112,11 @@ def _recipe(table: Table, description: ModelDescription) -> Recipe:
     )
 
 
-def _unsolved(problem: Problem, description: ModelDescription | None) -> Fitted:
-    """The described coefficients, or zeros, with no claim to be optimal. The proof does not rest on them."""
-    coef, intercept = np.zeros(problem.encoding.width), 0.0
-    if description is not None:
-        named = np.array([description.coef.get(name, 0.0) for name in description.design.columns])
-        coef, intercept = problem.encoding.from_data_units(named, description.intercept)
-    return Fitted(problem, Solution(coef, intercept, np.zeros(len(problem.target)), math.inf))
-
-
-def _predicts(fit: Solution, row: Floats, description: ModelDescription, prediction: float) -> bool:
-    size = float(np.abs(row) @ np.abs(fit.coef)) + abs(fit.intercept) + abs(description.intercept)
-    return abs(float(row @ fit.coef) + fit.intercept - prediction) <= _ROUNDING * size
+def _unsolved(problem: Problem) -> Fitted:
+    """The problem with zeros for a fit. The audit takes the true one from the witness."""
+    return Fitted(
+        problem, Solution(np.zeros(problem.encoding.width), 0.0, np.zeros(len(problem.target)), math.inf)
+    )
 
 
 def _inconsistencies(answer: Prediction, claimed: CertifiedSet) -> Iterator[str]:
@@ -148,7 +132,3 @@ def _inconsistencies(answer: Prediction, claimed: CertifiedSet) -> Iterator[str]
     stated, actual = answer.certificate.slack, or_null(slack(claimed))
     if stated != actual and (stated is None or actual is None or not math.isclose(stated, actual)):
         yield "`slack` is not the length of `intervals` less that of `inner`."
-    if claimed.encloses != "unproven" and (claimed.encloses == "everywhere") != (
-        claimed.searched == REAL_LINE
-    ):
-        yield "`encloses` and `searched` disagree."
