@@ -1,0 +1,42 @@
+// Intervals as the service sends them, where a null end is infinite.
+
+import { DOWN, UP, placeFor, rounded } from "./numbers.js";
+
+export const ends = ({ lower, upper }) => [lower ?? -Infinity, upper ?? Infinity];
+
+export const finiteEnds = (spans) => spans.flatMap(ends).filter(Number.isFinite);
+
+export const totalLength = (spans) => spans.map(ends).reduce((sum, [lower, upper]) => sum + (upper - lower), 0);
+
+/** The power of ten to which an answer's numbers are printed: fine enough for its shortest piece. */
+export function placeOf({ intervals, prediction }) {
+  const lengths = intervals.map((span) => totalLength([span]));
+  const reaches = finiteEnds(intervals).map((end) => Math.abs(end - prediction));
+  const usable = (sizes) => sizes.filter((size) => size > 0 && size < Infinity);
+  const sizes = [lengths, reaches, [Math.abs(prediction)], [1]].map(usable).find((found) => found.length);
+  return placeFor(sizes.reduce((a, b) => Math.min(a, b)), 4);
+}
+
+function inWords(lower, upper, [from, to]) {
+  if (lower === -Infinity) return upper === Infinity ? "any value" : `${to} or less`;
+  return upper === Infinity ? `${from} or more` : `${from} to ${to}`;
+}
+
+/** A span in words, rounded so that it only grows. */
+export function outerText(span, place) {
+  const [lower, upper] = ends(span);
+  return inWords(lower, upper, [rounded(lower, place, DOWN), rounded(upper, place, UP)]);
+}
+
+/** A span in words, rounded so that it only shrinks. One too short for that is given in full. */
+export function innerText(span, place) {
+  const [lower, upper] = ends(span);
+  if (upper - lower < 2 * 10 ** place) return inWords(lower, upper, [lower, upper]);
+  return inWords(lower, upper, [rounded(lower, place, UP), rounded(upper, place, DOWN)]);
+}
+
+/** The knots in the target's own units: a model of logarithms reports them as logarithms. */
+export function knotsOf(model, { certificate }) {
+  const inUnits = model.target_transform === "log" ? Math.exp : (z) => z;
+  return certificate.path.knots.map(({ z, gap }) => ({ z: inUnits(z), gap }));
+}
