@@ -86,9 +86,11 @@ def test_an_ambiguous_number_needs_its_mark(column):
     assert column("1.234", delimiter=";", decimal="point").cells[0, 0] == 1.234
 
 
-@pytest.mark.parametrize(("delimiter", "value"), [(",", 1234), (";", 1.234)])
-def test_a_mark_told_from_the_delimiter_is_reported(column, delimiter, value):
-    table = column("1,234", delimiter=delimiter)
+@pytest.mark.parametrize(
+    ("text", "delimiter", "value"), [("1,234", ",", 1234), ("1,234", ";", 1.234), ("1.234", "\t", 1.234)]
+)
+def test_a_mark_told_from_the_delimiter_is_reported(column, text, delimiter, value):
+    table = column(text, delimiter=delimiter)
     assert table.cells[0, 0] == value
     assert "pass decimal=" in messages(table, "decimal_assumed")
 

@@ -194,6 +194,17 @@ def test_rows_to_predict_keep_their_text(write):
     ]
 
 
+@pytest.mark.parametrize("copies", [1, 2500])
+def test_rows_to_predict_are_parsed_only_where_the_model_has_numbers_and_dates(write, copies):
+    lines = "1.10,50%,5 kg,01/02/2024,20240131,$2.50,31/01/2024\n1.1,,3 m,,20240201,3,\n"
+    path = write("version,share,note,seen,code,Cost,sold\n" + lines * copies)
+    types = {"version": "category", "share": "category", "code": "number", "cost": "number", "sold": "date"}
+    first, second = read_rows(path, types=types).rows[:2]
+    assert first[:4] + first[5:] == ["1.10", "50%", "5 kg", "01/02/2024", 2.5, "2024-01-31"]
+    assert second[:4] + second[5:] == ["1.1", None, "3 m", None, 3, None]
+    assert float(first[4]) == 20240131
+
+
 def test_heavy_readers_are_imported_only_when_needed(write):
     script = (
         "import pathlib, sys; from conformald.tables import read_file;"

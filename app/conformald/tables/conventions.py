@@ -54,19 +54,18 @@ class Conventions:
             f"{cite(doubtful[0])} is {label(first.point or 0.0)} with a decimal point "
             f"and {label(first.comma or 0.0)} with a decimal comma"
         )
-        if not proven and not self.marks:
-            written = [texts[code] for code in doubtful]
-            if not any("," in text for text in written):
-                # 950 beside 1.200 suggests thousands: what pads 1.2 with zeros would pad 950 too.
-                padded = len(doubtful) < len(numerals) and any(text.endswith("0") for text in written)
-                if self.delimiter != ";" and not padded:
-                    return "point"
-            elif self.delimiter in (",", ";"):
-                mark: DecimalMark = "point" if self.delimiter == "," else "comma"
+        written = [texts[code] for code in doubtful]
+        has_comma = any("," in text for text in written)
+        # 950 beside 1.200 suggests thousands: what pads 1.2 with zeros would pad 950 too.
+        padded = len(doubtful) < len(numerals) and any(text.endswith("0") for text in written)
+        can_assume = self.delimiter in (",", ";") if has_comma else self.delimiter != ";" and not padded
+        if can_assume and not proven and not self.marks:
+            mark: DecimalMark = "comma" if self.delimiter == ";" else "point"
+            if has_comma or self.delimiter != ",":
                 other = "comma" if mark == "point" else "point"
                 advice = f"It was read with a decimal {mark}; if that is wrong, pass decimal={other}."
                 self.notices.append(Notice("decimal_assumed", f"{doubt}. {advice}"))
-                return mark
+            return mark
         raise InvalidInput(
             "ambiguous_number",
             f"{doubt}, and the table does not show which it uses. "

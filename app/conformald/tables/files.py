@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from conformald.notices import Notice
 from conformald.tables.assembly import capped, describe, join_target, split_target, type_columns
 from conformald.tables.dates import show_date
 from conformald.tables.formats.detect import read_source
+from conformald.tables.names import settle_header
 from conformald.tables.options import DEFAULT_LIMITS, DEFAULT_OPTIONS, ReadOptions, TableLimits
 from conformald.tables.queries import show_cell
 from conformald.tables.raw import Value
@@ -99,11 +101,25 @@ def preview_file(
 
 
 def read_rows(
-    path: Path, options: ReadOptions = DEFAULT_OPTIONS, limits: TableLimits = DEFAULT_LIMITS
+    path: Path,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    limits: TableLimits = DEFAULT_LIMITS,
+    *,
+    types: Mapping[str, ColumnType] | None = None,
 ) -> FileRows:
-    """Numbers and dates in standard form. Text stays as written, for the model's columns to decide."""
-    raw = read_source(path, None, options, limits).raw
+    """Numbers and dates in standard form. Text stays as written, for the model's columns to decide.
+
+    Given a model's `types` by name, only its numbers and dates are parsed, so no other column is refused.
+    """
+    raw = read_source(path, None, options, limits, keep_text=True).raw
     written = {position: fetch() for position, fetch in raw.pending.items()}
+    expected = None if types is None else _expected_types(settle_header(raw.names)[0], types)
+    for position, column in written.items():
+        if expected and expected[position] not in ("number", "date"):
+            del raw.pending[position]
+            raw.types[position] = "text"
+            filled = np.array([_as_written(value) is not None for value in column.values])
+            raw.numbers[:, position] = np.where(filled[column.codes], 0, np.nan)
     typed = type_columns(raw, options)
     kept = np.flatnonzero(typed.columns).tolist()
     columns: list[list[Cell]] = []
@@ -111,6 +127,8 @@ def read_rows(
         values, kind = raw.numbers[typed.rows, position].tolist(), raw.types.get(position, "number")
         if position in written:
             column = written[position]
+            if expected and expected[position] != kind:
+                kind, values = "text", [0.0] * len(values)
             cells = [column.values[code] for code in column.codes[typed.rows].tolist()]
             columns.append([_as_query(cell, value, kind) for cell, value in zip(cells, values, strict=True)])
         else:
@@ -120,6 +138,11 @@ def read_rows(
     notices = [notice for notice in raw.notices if notice.code not in _ABOUT_TYPES]
     rows = [list(row) for row in zip(*columns, strict=True)]
     return FileRows([typed.names[position] for position in kept], rows, capped(notices))
+
+
+def _expected_types(names: list[str], types: Mapping[str, ColumnType]) -> list[ColumnType]:
+    folded = {fold(name): kind for name, kind in types.items()}
+    return [types.get(name) or folded.get(fold(name), "text") for name in names]
 
 
 def _serial_date_notices(table: Table) -> tuple[Notice, ...]:

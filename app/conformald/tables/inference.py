@@ -108,7 +108,8 @@ class ColumnReader:
         units = {numeral.unit: code for code, numeral in numerals.items() if numeral.unit}
         if "%" in units:  # beside 12%, a bare 0.15 is a fraction, but a bare 15 may have lost its sign
             bare = {code: n.point or n.comma or 0.0 for code, n in numerals.items() if not n.unit}
-            units |= {"": code for code, value in (bare | self._numbers).items() if abs(value) > 1}
+            if large := [code for code, value in (bare | self._numbers).items() if abs(value) > 1]:
+                units[""] = large[0]
         if len(units) > 1 and not forced:
             first, second, *_ = units.values()
             raise InvalidInput(

@@ -13,7 +13,7 @@ _CURRENCY = (
 _MEASURE = r"(?:[mck]?m[²³23]?|[mk]?g|lbs?|oz|ft|sq ?ft|mi|m?[lL]|ha|°[CF]?|k?Wh?|km/h|mph|ms|min|h|years?)"
 _NUMBER = re.compile(
     rf"(?P<before>[-+(]?) ?(?P<prefix>{_CURRENCY})? ?(?P<inside>[-+(]?) ?"
-    r"(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)(?P<exponent>[eE][-+]?[0-9]{1,4})?"
+    r"(?P<digits>[0-9](?:[0-9.,' ]*[0-9])?[.,]?|[.,][0-9]+)(?P<exponent>[eE][-+]?[0-9]{1,4})?"
     rf"(?P<closed>\))? ?(?P<suffix>%|{_CURRENCY}|{_MEASURE})?(?P<after>[-)])?"
 )
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]{4,}|\.[0-9]{1,2})?")
@@ -57,7 +57,7 @@ def parse_number(text: str) -> Numeral | None:
     if len(text) > _LONGEST:
         return None
     # Spreadsheets put an apostrophe before a number that is kept as text.
-    text = text.translate(_TYPOGRAPHY).removeprefix("'")
+    text = (text if text.isascii() else text.translate(_TYPOGRAPHY)).removeprefix("'")
     parts = _NUMBER.fullmatch(text)
     if parts is None:
         return Numeral(math.inf, math.inf) if _INFINITE.fullmatch(text) else None

@@ -17,10 +17,10 @@ _SMALL_FILE = 1 << 17  # bytes: read in less time than it takes to import Arrow
 _HEAD_CHARACTERS = 1 << 20
 
 
-def read_delimited(file: TextFile, options: ReadOptions, limits: TableLimits) -> RawTable:
+def read_delimited(file: TextFile, options: ReadOptions, limits: TableLimits, keep_text: bool) -> RawTable:
     dialect, header, sample = _read_head(file, options, limits)
     limits.check_shape(0, len(header.names) - 1)
-    if file.path.stat().st_size <= _SMALL_FILE:
+    if keep_text or file.path.stat().st_size <= _SMALL_FILE:
         body = Body(header, options.footer_rows, "line")
         with file.open() as stream:
             rows = dialect.rows(islice(stream, header.body_start - 1, None), header.body_start)

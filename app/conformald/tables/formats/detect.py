@@ -35,9 +35,15 @@ class Source:
 
 
 def read_source(
-    path: Path, target: str | None, options: ReadOptions, limits: TableLimits, *, expanded: bool = False
+    path: Path,
+    target: str | None,
+    options: ReadOptions,
+    limits: TableLimits,
+    *,
+    keep_text: bool = False,
+    expanded: bool = False,
 ) -> Source:
-    """`target` only helps to choose among a workbook's sheets."""
+    """`target` only helps to choose among a workbook's sheets. `keep_text` keeps how numbers were spelt."""
     with path.open("rb") as stream:
         start = stream.read(16)
     if start.startswith(b"PAR1"):
@@ -52,7 +58,7 @@ def read_source(
         for magic, what in _UNSUPPORTED.items():
             if start.startswith(magic):
                 raise unknown_format(what)
-        return _read_text(path, options, limits)
+        return _read_text(path, options, limits, keep_text)
     if expanded:
         raise unknown_format("is compressed twice")
     with TemporaryDirectory(prefix="conformald-") as folder:
@@ -61,7 +67,7 @@ def read_source(
             _expand_only_member(path, inner, limits)
         else:
             expand_gzip(path, inner, limits)
-        return read_source(inner, target, options, limits, expanded=True)
+        return read_source(inner, target, options, limits, keep_text=keep_text, expanded=True)
 
 
 def _read_zipped_format(
@@ -88,7 +94,7 @@ def _expand_only_member(path: Path, destination: Path, limits: TableLimits) -> N
             expand(source, destination, limits)
 
 
-def _read_text(path: Path, options: ReadOptions, limits: TableLimits) -> Source:
+def _read_text(path: Path, options: ReadOptions, limits: TableLimits, keep_text: bool) -> Source:
     file = text_file(path, options.encoding)
     with file.open() as stream:
         start = stream.read(4096)
@@ -99,7 +105,7 @@ def _read_text(path: Path, options: ReadOptions, limits: TableLimits) -> Source:
     if starts_as_json(start):
         source = Source("json", read_json(file, limits))
     else:
-        raw = read_delimited(file, options, limits)
+        raw = read_delimited(file, options, limits, keep_text)
         source = Source("tsv" if raw.delimiter == "\t" else "csv", raw)
     source.raw.notices[:0] = file.notices
     return source
