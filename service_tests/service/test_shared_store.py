@@ -128,13 +128,14 @@ async def test_a_stalled_fit_starves_no_prediction_and_outlives_its_dataset(one,
         await until(lambda: list((one.data_dir / "scratch").glob("*/[0-9]*")))
         await other.delete_dataset(f"{name}-brief")
         assert (await predict(one, name))["version"] == 1
+        await one.predict(name, body(x=QUERY) + b" " * 2_000_000)  # as long as a row of 100,000 columns
         assert not fitting.done()
     assert json.loads((await fitting).description)["n_rows"] == 70
 
 
-async def test_a_deadline_stops_a_batch(name):
-    async with running_service(job_timeout=3) as service:
-        await register(service, name, **SMOOTH)
+async def test_a_deadline_stops_a_batch(one, name):
+    await register(one, name, **SMOOTH)
+    async with running_service(data_dir=one.data_dir, job_timeout=0.5) as service:
         with pytest.raises(DeadlineExceeded, match="job_timeout"):
             await service.predict_batch(name, endless_batch())
         await until(lambda: metric(service, "workers_busy") == metric(service, "queue_depth") == 0)

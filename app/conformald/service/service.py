@@ -24,6 +24,7 @@ from conformald.service.tasks.results import Answered, Made
 from conformald.tables import ReadOptions, TableLimits
 
 _BRIEF_BYTES = 256 << 10  # a body that takes milliseconds to read
+_ONE_ROW_BYTES = 16 << 20  # enough for a row of the widest table
 _FEW_ROWS_BYTES = 4 << 10  # each observed row may cost a refit
 
 
@@ -189,7 +190,7 @@ class Service:
     async def _ask(self, name: str, task: Callable[..., Answered], body: Body, options: object) -> bytes:
         model = self._store.registry.get("model", name)
         with self._pool.admitted(prediction=True) as deadline:
-            job = Job(task, body, model, None, options, _is_small(body))
+            job = Job(task, body, model, None, options, body_size(body) <= _ONE_ROW_BYTES)
             try:
                 answered = await self._pool.run(job, deadline)
             except Damaged:
