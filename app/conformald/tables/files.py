@@ -18,7 +18,7 @@ from conformald.tables.options import DEFAULT_LIMITS, DEFAULT_OPTIONS, ReadOptio
 from conformald.tables.queries import show_cell
 from conformald.tables.raw import Value
 from conformald.tables.table import Column, ColumnType, Table
-from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS, Cell, clean, fold, quoted
+from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS, Cell, clean, fold, label, quoted
 
 _PREVIEW_ROWS = 10
 _SERIAL_DATES = (36526, 51135)  # the years 2000 to 2039
@@ -122,6 +122,7 @@ def read_rows(
             raw.numbers[:, position] = np.where(filled[column.codes], 0, np.nan)
     typed = type_columns(raw, options)
     kept = np.flatnonzero(typed.columns).tolist()
+    absent = {clean(spelling).casefold() for spelling in options.missing_values}
     columns: list[list[Cell]] = []
     for position in kept:
         values, kind = raw.numbers[typed.rows, position].tolist(), raw.types.get(position, "number")
@@ -129,7 +130,8 @@ def read_rows(
             column = written[position]
             if expected and expected[position] != kind:
                 kind, values = "text", [0.0] * len(values)
-            cells = [column.values[code] for code in column.codes[typed.rows].tolist()]
+            present = [None if v is None or label(v).casefold() in absent else v for v in column.values]
+            cells = [present[code] for code in column.codes[typed.rows].tolist()]
             columns.append([_as_query(cell, value, kind) for cell, value in zip(cells, values, strict=True)])
         else:
             read = Column("", kind, categories=typed.categories.get(position, ()))
