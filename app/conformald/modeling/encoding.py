@@ -152,7 +152,7 @@ class Encoding:
         )
 
     def encode(self, cells: Floats) -> Floats:
-        """The design, of shape (rows, width), of `cells` that do not change the encoding."""
+        """The design, of shape (rows, width), of `cells`. A category that has no column gets zeros."""
         step = max(1, _BLOCK_CELLS // max(self.width, 1))
         if len(cells) <= step:
             return self._encode_block(cells)
@@ -165,7 +165,8 @@ class Encoding:
     def _encode_block(self, cells: Floats) -> Floats:
         values = cells.take(self._sources, axis=1)
         missing = np.isnan(values)
-        np.copyto(values, self._fill, where=missing)
+        if np.count_nonzero(missing):
+            np.copyto(values, self._fill, where=missing)
         values -= self._centre
         values *= self._gain
         if self.width == len(self._sources):
@@ -173,9 +174,10 @@ class Encoding:
         design = np.zeros((len(cells), self.width))
         design[:, self._places] = values
         design[:, self._places[self._markers] + 1] = missing[:, self._markers]
-        rows = np.arange(len(cells))
         for category in self._categories:
-            design[rows, _places_of(category, cells)] = 1.0
+            places = _places_of(category, cells)
+            rows = np.flatnonzero(places >= 0)
+            design[rows, places[rows]] = 1.0
         return design
 
     def column_names(self) -> list[str]:

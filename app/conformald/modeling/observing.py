@@ -26,16 +26,16 @@ def observe(
 ) -> tuple[Fitted, dict[str, Any]]:
     """The fit on the longer table, and the fields of the answer. The new rows are ranked."""
     rows = _read(fitted.problem, reader, request, limits)
-    queries = reader.place(rows.cells, rows.unseen)
+    new_cells, columns = reader.place(rows.cells, rows.unseen)
     known = fitted.problem.table
-    cells, target = np.concatenate([known.cells, queries.cells]), np.concatenate([known.target, rows.target])
-    table = Table(tuple(queries.columns), cells, known.target_name, target)
+    cells, target = np.concatenate([known.cells, new_cells]), np.concatenate([known.target, rows.target])
+    table = Table(columns, cells, known.target_name, target)
     enforce_groups(table, fitted.problem.recipe.group_column, limits)
 
     p_values, refits = [], 0
     for position, (row, z) in enumerate(zip(rows.kept.tolist(), rows.target.tolist(), strict=True)):
         checkpoint()
-        query = Queries(queries.cells[position : position + 1], queries.columns, row)
+        query = Queries(new_cells[position : position + 1], columns, row)
         (share,) = shares(fitted, query, limits)
         ((lower, upper),) = p_value_bounds(share, [z])
         p_values.append(RowPValue(row=row, z=z, lower=lower, upper=upper))

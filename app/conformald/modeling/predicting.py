@@ -80,7 +80,7 @@ class Predictor:
 def _excess_slack(found: CertifiedSet) -> float:
     """The slack as a multiple of what is allowed, or 0 if more refining cannot help."""
     total = length(found.intervals)
-    spent = any(notice.code == "solve_budget" for notice in found.notices)
+    spent = any(notice.code in ("solve_budget", "slack_not_met") for notice in found.notices)
     if spent or found.encloses == "unproven" or not 0 < total < math.inf:
         return 0.0
     return slack(found) / total / _SLACK_SHARE

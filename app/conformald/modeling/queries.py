@@ -11,7 +11,7 @@ from conformald.interrupt import checkpoint
 from conformald.modeling.encoding import Encoding
 from conformald.modeling.groups import as_text
 from conformald.modeling.limits import ModelLimits
-from conformald.modeling.magnitudes import refuse_huge_cells
+from conformald.modeling.magnitudes import LARGEST, refuse_huge_cells
 from conformald.modeling.problem import Fitted, encode_checked
 from conformald.notices import Notice
 from conformald.tables import Column, KnownColumns, encode_rows
@@ -34,6 +34,7 @@ class Queries(NamedTuple):
     cells: Floats
     columns: Sequence[Column]
     first_row: int = 0
+    near: bool = False  # known to lie near the training rows, so that no number can be too large
 
 
 class Share(NamedTuple):
@@ -48,10 +49,14 @@ class Share(NamedTuple):
 def shares(fitted: Fitted, queries: Queries, limits: ModelLimits) -> Iterator[Share]:
     """Split the queries by the encoding that they bring. Most need none but the model's own."""
     problem, cells = fitted.problem, queries.cells
-    design = encode_checked(problem.encoding, cells, queries.first_row)
+    if queries.near:
+        design = problem.encoding.encode(cells)
+    else:
+        refuse_huge_cells(cells, queries.columns, queries.first_row)
+        design = encode_checked(problem.encoding, cells, queries.first_row)
     groups = problem.groups_of(cells)
     changed = problem.encoding.changed_by(cells)
-    if not changed.any():
+    if not np.count_nonzero(changed):
         yield Share(fitted, list(range(len(cells))), design, groups)
         return
     if usual := np.flatnonzero(~changed).tolist():
@@ -82,7 +87,7 @@ class QueryReader:
             table.target_name,
         )
         seen = encoding.numeric & (encoding.extent.low <= encoding.extent.high)
-        self._low, self._high = np.full((2, len(table.columns)), np.nan)
+        self._low, self._high = np.outer([-LARGEST, LARGEST], np.ones(len(table.columns))) / 2
         self._low[encoding.features[seen]] = encoding.extent.low[seen]
         self._high[encoding.features[seen]] = encoding.extent.high[seen]
         margin = _FAR_MARGIN * (self._high - self._low)
@@ -96,28 +101,30 @@ class QueryReader:
     ) -> tuple[Queries, dict[int, list[Notice]]]:
         """The rows, and the notices about each by position."""
         encoded = encode_rows(self.known, rows, field=field, first_row=first_row)
-        queries = self.place(encoded.cells, encoded.unseen, first_row)
+        cells, columns = self.place(encoded.cells, encoded.unseen)
         notices = encoded.row_notices
-        far = (queries.cells < self._near_low) | (queries.cells > self._near_high)
-        if far.any():
+        far = (cells < self._near_low) | (cells > self._near_high)
+        near = not np.count_nonzero(far)
+        if not near:
             for position in np.flatnonzero(far.any(axis=1)).tolist():
-                notice = self._far_notice(queries.cells[position], np.flatnonzero(far[position]))
+                notice = self._far_notice(cells[position], np.flatnonzero(far[position]))
                 notices.setdefault(position, []).append(notice)
-        return queries, notices
+        return Queries(cells, columns, first_row, near), notices
 
-    def place(self, cells: Floats, unseen: Mapping[int, tuple[str, ...]], first_row: int = 0) -> Queries:
-        """Put the cells of the model's inputs into the table's layout."""
+    def place(
+        self, cells: Floats, unseen: Mapping[int, tuple[str, ...]]
+    ) -> tuple[Floats, tuple[Column, ...]]:
+        """Put the cells of the model's inputs into the table's layout, and add new labels to its columns."""
         if len(self._inputs) < len(self._columns):
             given, cells = cells, np.full((len(cells), len(self._columns)), np.nan)
             cells[:, self._inputs] = given
-        refuse_huge_cells(cells, self._columns, first_row)
         if not unseen:
-            return Queries(cells, self._columns, first_row)
+            return cells, self._columns
         columns = list(self._columns)
         for position, labels in unseen.items():
             column = columns[self._inputs[position]]
             columns[self._inputs[position]] = replace(column, categories=column.categories + labels)
-        return Queries(cells, tuple(columns), first_row)
+        return cells, tuple(columns)
 
     def add_notices(self, share: Share, notices: dict[int, list[Notice]]) -> None:
         """Add what only shows once the rows are encoded."""
