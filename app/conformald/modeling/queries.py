@@ -133,7 +133,7 @@ class QueryReader:
             for index in np.flatnonzero(share.groups == len(problem.groups)).tolist():
                 notices.setdefault(share.positions[index], []).append(_unseen_group(problem.groups.column))
         if self._far_leverage is not None:
-            leverage = share.fitted.engine.leverage
+            leverage = lambda row: share.fitted.engine.leverages(row[None])[0]
             for position, row in zip(share.positions, share.design, strict=True):
                 if position not in notices and leverage(row) > self._far_leverage:
                     message = f"No training row combines values in the way that this row does. {_FAR_ADVICE}"
