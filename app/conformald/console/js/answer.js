@@ -23,11 +23,11 @@ async function answerQuestion(run, question) {
   view = await viewFor(run, model, question, answer, view);
   setState("current");
   showSummary(model, question, answer);
-  showChart(model, answer, view);
+  showChart(model, question, answer, view);
   if (view.points || answer.certificate.encloses === "unproven") return;
   run.say("Bounding p-values…");
   view.points = await fetchCurve(run, model, question, answer, view.range);
-  showChart(model, answer, view);
+  showChart(model, question, answer, view);
 }
 
 function ask(delay) {

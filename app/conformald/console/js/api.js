@@ -16,7 +16,8 @@ export const routeUrl = (route) => new URL(`../../v1/${route}`, import.meta.url)
 export const modelRoute = (name, action) => `models/${encodeURIComponent(name)}${action ? `/${action}` : ""}`;
 
 function problemOf({ status, response }, body) {
-  if (status) return new Problem(status, response?.detail ?? `The answer, with status ${status}, could not be read.`);
+  if (status)
+    return new Problem(status, response?.detail ?? `The answer, with status ${status}, could not be read.`);
   const file = body instanceof Blob ? " If the file has changed since you chose it, choose it again." : "";
   return new Problem(0, `The service could not be reached. Check that it is running.${file}`);
 }

@@ -6,9 +6,9 @@ import { innerText, placeOf, totalLength } from "./spans.js";
 const MOST_PIECES = 4;
 
 /** The first few pieces of a set in words. */
-export function piecesText(spans, toText) {
-  const rest = spans.length - MOST_PIECES;
-  return [...spans.slice(0, MOST_PIECES).map(toText), ...(rest > 0 ? [`${rest} more, not listed`] : [])].join("; ");
+export function piecesText(pieces) {
+  const rest = pieces.length - MOST_PIECES;
+  return [...pieces.slice(0, MOST_PIECES), ...(rest > 0 ? [`${rest} more, not listed`] : [])].join("; ");
 }
 
 export const level = (alpha) => percent(1 - alpha, 12);
@@ -25,31 +25,43 @@ function enclosure(answer, question, proven, open) {
     );
   } else {
     const range = innerText(searched, place);
-    proven.push(`Among the values searched (${range}), the answer contains all of the exact full conformal set.`);
-    open.push("Nothing is proven beyond the values searched. The exact set may have more there, which can cost coverage.");
+    proven.push(
+      `Among the values searched (${range}), the answer contains all of the exact full conformal set.`,
+    );
+    open.push(
+      "Nothing is proven beyond the values searched. The exact set may have more there, which can cost coverage.",
+    );
   }
   if (inner.length) {
-    proven.push(`These values are all in the exact set: ${piecesText(inner, (span) => innerText(span, place))}.`);
+    proven.push(
+      `These values are all in the exact set: ${piecesText(inner.map((span) => innerText(span, place)))}.`,
+    );
   }
   if (slack === null) {
     open.push("An unbounded stretch of the answer is undecided, and is included to be safe.");
   } else if (slack > 0) {
     const share = slack / totalLength(answer.intervals);
-    const amount = share > 0 ? `${significant(100 * share, 2, UP)}%` : `A length of ${significant(slack, 2, UP)}`;
-    open.push(`${share > 0 && share < 1e-5 ? "Under 0.001%" : amount} of the answer is undecided, and is included to be safe.`);
+    const amount =
+      share > 0 ? `${significant(100 * share, 2, UP)}%` : `A length of ${significant(slack, 2, UP)}`;
+    open.push(
+      `${share > 0 && share < 1e-5 ? "Under 0.001%" : amount} of the answer is undecided, and is included to be safe.`,
+    );
   }
 }
 
 function coverage(model, answer, question, proven, open) {
   const rows = `${level(answer.alpha)} of new rows${model.group_by === null ? "" : ` in each group of ${model.group_by}`}`;
   if (model.guarantee === "finite_sample") {
-    proven.push(`The exact set holds the true ${model.target} for at least ${rows}, if they are exchangeable with the training rows.`);
+    proven.push(
+      `The exact set holds the true ${model.target} for at least ${rows}, if they are exchangeable with the training rows.`,
+    );
   } else {
     open.push(`Coverage of ${rows} is only approximate, because the ranked rows also tuned the model.`);
   }
-  if (question.bounds) open.push(`The bounds are taken on trust: a true ${model.target} beyond them is always missed.`);
+  if (question.bounds)
+    open.push(`The bounds are taken on trust: a true ${model.target} beyond them is always missed.`);
   open.push("Coverage is an average over rows and training sets, not a promise about this row.");
-  open.push("Nothing checks that new rows are like the old. Drifting data and time series are not.");
+  open.push("Exchangeability is assumed. It fails for time series and for data that drift.");
 }
 
 /** A verdict of a few words with its tone, and the sentences on either side of the proof. */
@@ -66,6 +78,7 @@ export function claimsOf(model, question, answer) {
   enclosure(answer, question, proven, open);
   coverage(model, answer, question, proven, open);
   if (encloses !== "everywhere") return { verdict: "Proven where searched", tone: "partial", proven, open };
-  if (model.guarantee !== "finite_sample") return { verdict: "Proven set, approximate coverage", tone: "partial", proven, open };
+  if (model.guarantee !== "finite_sample")
+    return { verdict: "Proven set, approximate coverage", tone: "partial", proven, open };
   return { verdict: "Proven to contain the exact set", tone: "good", proven, open };
 }

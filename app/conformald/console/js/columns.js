@@ -15,7 +15,11 @@ function typeControl({ name, type }, index) {
     ["category", "as categories"],
     ["text", "leave out"],
   ];
-  const control = setOptions(html("select", { id: `type-${index}`, "aria-label": `Read ${name} as` }), pairs, forced);
+  const control = setOptions(
+    html("select", { id: `type-${index}`, "aria-label": `Read ${name} as` }),
+    pairs,
+    forced,
+  );
   control.addEventListener("change", () => forceType(name, control.value));
   return control;
 }
@@ -30,14 +34,18 @@ function notes({ missing, categories, left_out }) {
 }
 
 export function showColumns({ columns, rows }) {
-  const sample = (cell) => html("bdi", { class: cell === null ? "cell absent" : "cell" }, String(cell ?? "missing"));
-  const lines = columns.slice(0, MOST_COLUMNS).map((column, index) => [
-    html("bdi", {}, column.name),
-    typeControl(column, index),
-    rows.slice(0, SAMPLES).map((row) => sample(row[index])),
-    notes(column),
-  ]);
-  const caption = lines.length < columns.length && `The first ${lines.length} of ${counted(columns.length, "column")}`;
+  const sample = (cell) =>
+    html("bdi", { class: cell === null ? "cell absent" : "cell" }, String(cell ?? "missing"));
+  const lines = columns
+    .slice(0, MOST_COLUMNS)
+    .map((column, index) => [
+      html("bdi", {}, column.name),
+      typeControl(column, index),
+      rows.slice(0, SAMPLES).map((row) => sample(row[index])),
+      notes(column),
+    ]);
+  const caption =
+    lines.length < columns.length && `The first ${lines.length} of ${counted(columns.length, "column")}`;
   const focused = document.activeElement.id;
   byId("columns").replaceChildren(table(["Column", "Read as", "First cells", "Notes"], lines, caption));
   byId(focused)?.focus(); // a keyboard user keeps their place in the new table

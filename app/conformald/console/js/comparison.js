@@ -8,24 +8,30 @@ import { warningMessages } from "./messages.js";
 import { counted, percent, significant } from "./numbers.js";
 import { currentAlpha } from "./question.js";
 
-const NAMES = { full: "Full conformal", split: "Split conformal", oracle: "Oracle (knows the target)" };
+const NAMES = { full: "Full conformal", split: "Split conformal", oracle: "Oracle" };
 
 const activity = new Activity(byId("compare-activity"));
 let model = null;
 
 function row(result, longest) {
   const { method, coverage, coverage_interval: interval, mean_length: length, n_unbounded } = result;
-  const bar = length !== null && html("meter", { class: method, max: longest, value: length, "aria-hidden": true });
+  const bar =
+    length !== null && html("meter", { class: method, max: longest, value: length, "aria-hidden": true });
   return [
     NAMES[method],
-    [percent(coverage), html("span", { class: "hint" }, ` (${percent(interval.lower, 2)} to ${percent(interval.upper, 2)})`)],
+    [
+      percent(coverage),
+      html("span", { class: "hint" }, ` (${percent(interval.lower, 2)} to ${percent(interval.upper, 2)})`),
+    ],
     [bar, length === null ? `∞ (${n_unbounded} unbounded)` : significant(length, 4)],
     `${significant(1000 * result.seconds_per_row, 2)} ms`,
   ];
 }
 
 function conclusion(results) {
-  const [full, split] = ["full", "split"].map((name) => results.find(({ method }) => method === name).mean_length);
+  const [full, split] = ["full", "split"].map(
+    (name) => results.find(({ method }) => method === name).mean_length,
+  );
   if (full === null || !split) return "The lengths cannot be compared on this draw of rows.";
   const change = Math.round(100 * (full / split - 1));
   const verdict = change ? `${Math.abs(change)}% ${change < 0 ? "shorter" : "longer"} than` : "as long as";
@@ -34,7 +40,12 @@ function conclusion(results) {
 
 async function compare(run) {
   const body = { alphas: [currentAlpha()] };
-  const { results, n_train, n_test, warnings } = await send(run, "POST", modelRoute(model.name, "evaluate"), body);
+  const { results, n_train, n_test, warnings } = await send(
+    run,
+    "POST",
+    modelRoute(model.name, "evaluate"),
+    body,
+  );
   const longest = Math.max(...results.map((result) => result.mean_length ?? 0));
   const { alpha } = results[0];
   const figures = table(
@@ -44,7 +55,11 @@ async function compare(run) {
   );
   byId("comparison").replaceChildren(
     html("p", {}, conclusion(results)),
-    html("div", { class: "scroll", tabindex: 0, role: "region", "aria-label": "Coverage and length" }, figures),
+    html(
+      "div",
+      { class: "scroll", tabindex: 0, role: "region", "aria-label": "Coverage and length" },
+      figures,
+    ),
     ...warningMessages(warnings),
   );
 }

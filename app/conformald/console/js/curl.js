@@ -11,7 +11,9 @@ const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 /** Invisible characters are spelt out, so that what is pasted is what was seen. */
 function visibleJson(value) {
   const spelt = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return JSON.stringify(value).replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (found) => found.split("").map(spelt).join(""));
+  return JSON.stringify(value).replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (found) =>
+    found.split("").map(spelt).join(""),
+  );
 }
 
 export function showCurl(model, question) {

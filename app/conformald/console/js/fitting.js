@@ -16,7 +16,11 @@ function warnIfTaken() {
 
 /** A valid name after the file's that replaces nothing. */
 function freeName(fileName) {
-  const words = fileName.replace(/\.\w+$/, "").normalize("NFKD").replace(/\p{M}/gu, "").match(/[a-z0-9]+/gi);
+  const words = fileName
+    .replace(/\.\w+$/, "")
+    .normalize("NFKD")
+    .replace(/\p{M}/gu, "")
+    .match(/[a-z0-9]+/gi);
   const stem = (words ?? ["model"]).join("-").toLowerCase().slice(0, LONGEST_STEM);
   let name = stem;
   for (let number = 2; taken.has(name); number++) name = `${stem}-${number}`;
@@ -25,16 +29,23 @@ function freeName(fileName) {
 
 /** Offer a preview's columns, keeping what was chosen for an earlier reading of the same file. */
 export async function prepareFit(run, file, { columns }) {
-  const [{ datasets }, { models }] = await Promise.all(["datasets", "models"].map((route) => send(run, "GET", route)));
+  const [{ datasets }, { models }] = await Promise.all(
+    ["datasets", "models"].map((route) => send(run, "GET", route)),
+  );
   taken = new Set([...datasets, ...models].map(({ name }) => name));
   byId("model-name").value ||= freeName(file.name);
   warnIfTaken();
 
-  const named = (...types) => columns.filter(({ type }) => types.includes(type)).map(({ name }) => [name, name]);
+  const named = (...types) =>
+    columns.filter(({ type }) => types.includes(type)).map(({ name }) => [name, name]);
   const targets = [...named("boolean"), ...named("number")];
   const chosen = targets.find(([name]) => name === byId("target").value) ?? targets.at(-1);
   setOptions(byId("target"), chosen ? targets : [["", "(no column of numbers)"]], chosen?.[0]);
-  setOptions(byId("group-by"), [["", "(no groups)"], ...named("category", "boolean")], byId("group-by").value);
+  setOptions(
+    byId("group-by"),
+    [["", "(no groups)"], ...named("category", "boolean")],
+    byId("group-by").value,
+  );
 }
 
 export function resetFit() {

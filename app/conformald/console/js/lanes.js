@@ -6,7 +6,6 @@ import { ends } from "./spans.js";
 
 const BAR = 14;
 const ARROW = 8;
-const MOST_KNOTS = 400;
 
 export const label = (x, y, text, kind = "") => svg("text", { x, y, class: kind }, text);
 
@@ -19,7 +18,12 @@ function inView(x, spans) {
   return spans
     .map((span) => ends(span).map(x.at))
     .filter(([left, right]) => right >= x.left && left <= x.right)
-    .map(([left, right]) => [Math.max(left, x.left), Math.min(right, x.right), left < x.left, right > x.right]);
+    .map(([left, right]) => [
+      Math.max(left, x.left),
+      Math.min(right, x.right),
+      left < x.left,
+      right > x.right,
+    ]);
 }
 
 export function shading(x, { top, bottom }, spans, kind) {
@@ -31,7 +35,10 @@ export function shading(x, { top, bottom }, spans, kind) {
 function readout(x, y, points, top) {
   const step = (x.right - x.left) / points.length;
   return points.map(({ z, lower, upper }) => {
-    const bounds = lower === upper ? significant(lower, 3) : `${significant(lower, 3, DOWN)} to ${significant(upper, 3, UP)}`;
+    const bounds =
+      lower === upper
+        ? significant(lower, 3)
+        : `${significant(lower, 3, DOWN)} to ${significant(upper, 3, UP)}`;
     return svg(
       "g",
       { class: "sample" },
@@ -48,9 +55,13 @@ export function curveLane(x, lane, answer, points) {
   return [
     ...shading(x, lane, answer.intervals, "wash"),
     ...[0, 0.25, 0.5, 0.75, 1].flatMap((p) => level(x, y(p), String(p))),
-    label(x.left - 8, lane.top - 12, "p-value", "end strong"),
+    label(0, lane.top - 14, "p-value", "strong"),
+    answer.certificate.encloses === "unproven" &&
+      label((x.left + x.right) / 2, y(0.6), "No proven p-values", "middle"),
     svg("polygon", { class: "band", points: [...trace("upper"), ...trace("lower").reverse()].join(" ") }),
-    ...["lower", "upper"].map((bound) => svg("polyline", { class: `curve ${bound}`, points: trace(bound).join(" ") })),
+    ...["lower", "upper"].map((bound) =>
+      svg("polyline", { class: `curve ${bound}`, points: trace(bound).join(" ") }),
+    ),
     line(x.left, y(answer.alpha), x.right, y(answer.alpha), "alpha-line"),
     label(x.right - 4, y(answer.alpha) - 7, `α = ${answer.alpha}`, "end alpha-label"),
     ...readout(x, y, points, lane.top),
@@ -72,25 +83,31 @@ export function setLane(x, top, name, spans, kind) {
     ];
     return svg("polygon", { class: kind, points: corners.join(" ") });
   });
-  return [line(x.left, middle, x.right, middle, "rule"), label(x.left - 12, middle + 4, name, "end strong"), ...bars];
+  return [
+    line(x.left, middle, x.right, middle, "rule"),
+    label(x.left - 12, middle + 4, name, "end strong"),
+    ...bars,
+  ];
 }
 
 /** Gaps on a logarithmic scale. A gap of exactly 0 lies on the lane's floor. */
 export function knotLane(x, { top, bottom }, knots) {
-  const shown = knots.filter((_, index) => index % Math.ceil(knots.length / MOST_KNOTS) === 0);
   const powers = knots.filter(({ gap }) => gap > 0).map(({ gap }) => Math.log10(gap));
   const title = label(x.left - 8, (top + bottom) / 2 + 4, "gap", "end strong");
   const [least, most] = [Math.ceil(Math.min(...powers)) - 1, Math.floor(Math.max(...powers)) + 1];
-  const y = (gap) => (gap > 0 ? bottom - ((Math.log10(gap) - least) / (most - least)) * (bottom - top) : bottom);
-  const marks = shown.map(({ z, gap }) =>
+  const y = (gap) =>
+    gap > 0 ? bottom - ((Math.log10(gap) - least) / (most - least)) * (bottom - top) : bottom;
+  const marks = knots.map(({ z, gap }) =>
     svg(
       "g",
       { class: "knot" },
       svg("title", {}, `At ${rounded(z, placeFor(x.size, 6))}, the gap is ${gapText(gap)}`),
       line(x.at(z), bottom, x.at(z), y(gap)),
-      svg("circle", { cx: x.at(z), cy: y(gap), r: shown.length > 60 ? 2 : 3.5 }),
+      svg("circle", { cx: x.at(z), cy: y(gap), r: knots.length > 60 ? 2 : 3.5 }),
     ),
   );
-  const scale = powers.length ? [...level(x, top, `1e${most}`), ...level(x, bottom, `1e${least}`)] : level(x, bottom, "0");
+  const scale = powers.length
+    ? [...level(x, top, `1e${most}`), ...level(x, bottom, `1e${least}`)]
+    : level(x, bottom, "0");
   return [title, ...scale, ...marks];
 }

@@ -25,11 +25,10 @@ function showPage(page) {
 }
 
 function showModel(model) {
-  const { name, loss, penalty, n_rows, n_scored } = model;
+  const { name, loss, penalty, n_rows } = model;
   showPage("model");
   byId("models").value = name;
-  byId("model-facts").textContent =
-    `${loss.kind} loss, ${penalty.kind} penalty · ${counted(n_rows, "row")}, ${n_scored.toLocaleString("en-US")} ranked`;
+  byId("model-facts").textContent = `${counted(n_rows, "row")} · ${loss.kind} loss · ${penalty.kind}`;
   history.replaceState(null, "", `?${new URLSearchParams({ model: name })}`);
   resetComparison(model);
   answerFor(model);

@@ -3,6 +3,7 @@
 export const DOWN = -1;
 export const UP = 1;
 
+const SMALLEST_POWER = -307; // below it, floats lose digits
 const PLAIN = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 
 /** Null if empty, a number if plainly one, and otherwise the text, for the service to read or refuse. */
@@ -22,13 +23,15 @@ export const placeFor = (size, digits) => (size ? magnitude(size) : 0) - digits 
  */
 export function rounded(value, place, direction = 0) {
   if (!Number.isFinite(value)) return value < 0 ? "−∞" : "∞";
-  const power = value ? Math.max(place, magnitude(value) - 14) : place;
+  const power = Math.max(place, magnitude(value) - 14, SMALLEST_POWER);
   const times = (units) => Number(`${units}e${power}`);
   let units = Math.round(value / 10 ** power) || 0;
   if (direction * (times(units) - value) < 0) units += direction;
   const result = times(units);
   const isPlain = result === 0 || (Math.abs(result) < 1e15 && Math.abs(result) >= 1e-4);
-  const text = isPlain ? result.toLocaleString("en-US", { maximumFractionDigits: 20 }) : result.toExponential();
+  const text = isPlain
+    ? result.toLocaleString("en-US", { maximumFractionDigits: 20 })
+    : result.toExponential();
   return text.replace(/^-/, "−");
 }
 

@@ -32,7 +32,10 @@ export function resetQuestion(model) {
 /** `onChange` gets the milliseconds to wait for more changes: typing is slower than dragging. */
 export function watchQuestion(onChange) {
   const [form, alpha, slider] = ["question", "alpha", "alpha-slider"].map(byId);
-  onSubmit(form, () => onChange(0));
+  onSubmit(form, () => {
+    onChange(0);
+    slider.closest("section").scrollIntoView({ block: "nearest" });
+  });
   form.addEventListener("input", () => onChange(300));
   slider.addEventListener("input", () => {
     alpha.value = slider.value;

@@ -19,7 +19,9 @@ function typicalCells({ features, design, groups, group_by, inputs: columns }) {
     if (type === "category") return categories[0] ?? null;
     const value = usual.get(name);
     if (type === "boolean") return value >= 0.5;
-    return type === "date" ? new Date(value * DAY).toISOString().split("T")[0] : Number(value.toPrecision(10));
+    return type === "date"
+      ? new Date(value * DAY).toISOString().split("T")[0]
+      : Number(value.toPrecision(10));
   };
   return new Map(columns.map((column) => [column.name, typical(column)]));
 }
@@ -55,7 +57,9 @@ function showFields() {
     .filter(({ name }) => name.toLowerCase().includes(sought))
     .slice(0, MOST_FIELDS)
     .map((column) => {
-      const control = ["category", "boolean"].includes(column.type) ? choiceControl(column) : textControl(column);
+      const control = ["category", "boolean"].includes(column.type)
+        ? choiceControl(column)
+        : textControl(column);
       return html("label", {}, html("bdi", { title: column.name }, column.name), control);
     });
   byId("row").replaceChildren(...fields);
@@ -66,7 +70,8 @@ export function showRow(model) {
   cells = typicalCells(model);
   byId("find").value = "";
   byId("finder").hidden = inputs.length <= MOST_FIELDS;
-  byId("finder-label").textContent = `Find among ${counted(inputs.length, "column")} (${MOST_FIELDS} are shown)`;
+  byId("finder-label").textContent =
+    `Find among ${counted(inputs.length, "column")} (${MOST_FIELDS} are shown)`;
   showFields();
 }
 

@@ -6,15 +6,17 @@ export const ends = ({ lower, upper }) => [lower ?? -Infinity, upper ?? Infinity
 
 export const finiteEnds = (spans) => spans.flatMap(ends).filter(Number.isFinite);
 
-export const totalLength = (spans) => spans.map(ends).reduce((sum, [lower, upper]) => sum + (upper - lower), 0);
+export const totalLength = (spans) =>
+  spans.map(ends).reduce((sum, [lower, upper]) => sum + (upper - lower), 0);
 
-/** The power of ten to which an answer's numbers are printed: fine enough for its shortest piece. */
+/** The power of ten to which an answer is printed: four digits of its reach from the prediction. */
 export function placeOf({ intervals, prediction }) {
-  const lengths = intervals.map((span) => totalLength([span]));
   const reaches = finiteEnds(intervals).map((end) => Math.abs(end - prediction));
-  const usable = (sizes) => sizes.filter((size) => size > 0 && size < Infinity);
-  const sizes = [lengths, reaches, [Math.abs(prediction)], [1]].map(usable).find((found) => found.length);
-  return placeFor(sizes.reduce((a, b) => Math.min(a, b)), 4);
+  const nearest = reaches
+    .filter(Boolean)
+    .sort((a, b) => a - b)
+    .slice(0, 2);
+  return placeFor(2 * nearest.at(-1) || prediction, 4);
 }
 
 function inWords(lower, upper, [from, to]) {
@@ -22,10 +24,16 @@ function inWords(lower, upper, [from, to]) {
   return upper === Infinity ? `${from} or more` : `${from} to ${to}`;
 }
 
-/** A span in words, rounded so that it only grows. */
-export function outerText(span, place) {
-  const [lower, upper] = ends(span);
-  return inWords(lower, upper, [rounded(lower, place, DOWN), rounded(upper, place, UP)]);
+/** A set's pieces in words, rounded so that they only grow. A hole too small to print is closed. */
+export function outerTexts(spans, place) {
+  const pieces = [];
+  for (const [lower, upper] of spans.map(ends)) {
+    if (pieces.length && lower - pieces.at(-1)[1] < 2 * 10 ** place) pieces.at(-1)[1] = upper;
+    else pieces.push([lower, upper]);
+  }
+  return pieces.map(([lower, upper]) =>
+    inWords(lower, upper, [rounded(lower, place, DOWN), rounded(upper, place, UP)]),
+  );
 }
 
 /** A span in words, rounded so that it only shrinks. One too short for that is given in full. */

@@ -4,19 +4,25 @@ import { claimsOf, level, piecesText } from "./claims.js";
 import { byId, html, table } from "./dom.js";
 import { warningMessages } from "./messages.js";
 import { UP, counted, gapText, rounded, significant } from "./numbers.js";
-import { knotsOf, outerText, placeOf, totalLength } from "./spans.js";
+import { knotsOf, outerTexts, placeOf, totalLength } from "./spans.js";
 
 const MOST_KNOT_ROWS = 200;
 
-function shapeOf({ intervals, empty }) {
+function shapeOf({ intervals, empty }, pieces) {
   if (empty) return ["No value fits. Check the bounds, or lower α"];
-  return [intervals.length > 1 && `${intervals.length} separate pieces`, totalLength(intervals) === Infinity && "Unbounded"];
+  return [
+    pieces.length > 1 && `${pieces.length} separate pieces`,
+    totalLength(intervals) === Infinity && "Unbounded",
+  ];
 }
 
 function showHeadline(model, answer, { verdict, tone }) {
   const place = placeOf(answer);
-  const set = answer.empty ? "empty set" : piecesText(answer.intervals, (span) => outerText(span, place));
-  const notes = [...shapeOf(answer), `Point prediction ${rounded(answer.prediction, place)}`].filter(Boolean);
+  const pieces = outerTexts(answer.intervals, place);
+  const set = answer.empty ? "empty set" : piecesText(pieces);
+  const notes = [...shapeOf(answer, pieces), `Point prediction ${rounded(answer.prediction, place)}`].filter(
+    Boolean,
+  );
   byId("headline").replaceChildren(
     html("h2", {}, `${level(answer.alpha)} prediction set for `, html("bdi", {}, model.target)),
     html("p", { id: "set", class: "set" }, set),
@@ -26,7 +32,16 @@ function showHeadline(model, answer, { verdict, tone }) {
 
 function showProof(model, answer, { proven, open }) {
   const list = (id, title, sentences) =>
-    html("div", { id }, html("h3", {}, title), html("ul", {}, sentences.map((text) => html("li", {}, text))));
+    html(
+      "div",
+      { id },
+      html("h3", {}, title),
+      html(
+        "ul",
+        {},
+        sentences.map((text) => html("li", {}, text)),
+      ),
+    );
   byId("claims").replaceChildren(list("proven", "Proven", proven), list("not-proven", "Not proven", open));
 
   const { slack, max_gap, epsilon, solves } = answer.certificate;
@@ -34,7 +49,7 @@ function showProof(model, answer, { proven, open }) {
     Length: significant(totalLength(answer.intervals), 4),
     Undecided: significant(slack ?? Infinity, 2, UP),
     "Largest gap": gapText(max_gap),
-    "ε": gapText(epsilon),
+    ε: gapText(epsilon),
     Refits: rounded(solves, 0),
   };
   const figure = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));

@@ -27,7 +27,9 @@ async function preview(run) {
   const facts = [found.format, counted(found.n_rows, "row"), counted(found.columns.length, "column")];
   byId("file-facts").textContent = facts.join(" · ");
   previewWarnings = new Set(found.warnings.map((warning) => warning.message));
-  byId("file-warnings").replaceChildren(...[...previewWarnings].map((text) => message("warning", text, remediesFor(text))));
+  byId("file-warnings").replaceChildren(
+    ...[...previewWarnings].map((text) => message("warning", text, remediesFor(text))),
+  );
   byId("preview").hidden = byId("fit-button").disabled = false;
   setSheets(found.sheets);
   showColumns(found);
