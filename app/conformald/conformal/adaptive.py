@@ -2,9 +2,10 @@
 
 import math
 from bisect import bisect_left
+from itertools import pairwise
 
 from conformald.conformal.cells import Cell, Judge
-from conformald.conformal.intervals import Span, clip, difference, length
+from conformald.conformal.intervals import Span, clip, difference, length, union
 from conformald.conformal.knots import Knot
 from conformald.conformal.ranking import largest
 from conformald.conformal.refit import Refitter
@@ -13,12 +14,15 @@ from conformald.conformal.tails import is_provable, tail
 
 _KNOT_BYTES = 1 << 29  # that the knots of one set may hold
 _PAST_THE_RANGE = 0.25  # of the targets' range, searched beyond it where a tail cannot be proven
+_FARTHEST_BOUND = 1e3  # a bound within this many times that distance is searched up to
 _FURTHER_KNOTS = {True: 24, False: 6}  # beyond that, by whether the tail can be proven
+_SLIVER_ROUNDS = 4
+_STEPS_A_SOLVE = 25  # Newton steps, on average over the budget
 
 
 def cover(judge: Judge, knots: list[Knot]) -> list[Cell]:
     """The cells of the whole line."""
-    inside = [judge.between(left, right) for left, right in zip(knots, knots[1:], strict=False)]
+    inside = [judge.between(left, right) for left, right in pairwise(knots)]
     return [_tail(judge, knots, -1), *inside, _tail(judge, knots, 1)]
 
 
@@ -43,6 +47,7 @@ class AdaptiveSearch:
             options.max_solves, max(24, _KNOT_BYTES // (16 * (design.n_rows + design.n_columns)))
         )
         self._further = {-1: 0, 1: 0}
+        self._sliver_rounds = 0
         self.out_of_budget = False
         scores = judge.ranking.select(base.pair.residuals)
         self._quantiles = largest(
@@ -51,19 +56,19 @@ class AdaptiveSearch:
         self._tolerance = self._knot_tolerance()
 
     def run(self) -> None:
-        while candidates := self._outward(-1) + self._outward(1) or self._inward():
+        while candidates := self._outward(-1) + self._outward(1) or self._inward() or self._slivers():
             room = self._budget - self._refitter.solves
-            self.out_of_budget = room <= 0
+            self.out_of_budget = room <= 0 or self._refitter.steps > _STEPS_A_SOLVE * self._options.max_solves
             if self.out_of_budget or not self._add(candidates[:room]):
                 break
 
     def _knot_tolerance(self) -> float | None:
-        """A gap whose radius is a small part of the slack wanted. Only Newton's steps gain from stopping early."""
+        """A gap whose radius is a small part of the slack wanted. Only Newton gains from stopping early."""
         objective, leverage = self._training.objective, self._judge.encloser.leverage
         if objective.loss.quadratic or not self._training.curvatures or self._judge.ranking.warp is not None:
             return None
         radius = 0.05 * self._options.slack_share * min(abs(quantile) for quantile in self._quantiles)
-        wanted = radius**2 / (2 * (leverage + self._training.typical_leverage))
+        wanted = radius**2 / (2 * (leverage + self._training.typical_leverage) or 1.0)
         return min(wanted, 0.1 * (self._options.epsilon or math.inf))
 
     def _undecided(self, cell: Cell) -> list[list[Span]]:
@@ -133,7 +138,7 @@ class AdaptiveSearch:
             return [edge.z + direction * max(step, travelled if len(self.knots) > 3 else 0.25 * travelled)]
         bound = self._domain[direction > 0]
         goal = direction * max(direction * due, direction * self._base.z)
-        if abs(bound - self._base.z) <= 4 * max(abs(goal - self._base.z), travelled):
+        if abs(bound - self._base.z) <= _FARTHEST_BOUND * max(abs(goal - self._base.z), travelled):
             goal = bound
         return [goal + direction * self._training.resolution] if direction * (goal - edge.z) > 0 else []
 
@@ -184,6 +189,21 @@ class AdaptiveSearch:
             for at, zones in chosen.items()
             for z in _split(self.cells[at], zones, self._training.resolution)
         ]
+
+    def _slivers(self) -> list[float]:
+        """Knots for pieces of the answer with no point proven inside, which are most often not real."""
+        self._sliver_rounds += 1
+        if self._options.epsilon is not None or self._sliver_rounds > _SLIVER_ROUNDS:
+            return []
+        cells, found = self.cells[1:-1], []
+        for rank in range(len(self._judge.ranks)):
+            pieces = union(clip((span for cell in cells for span in cell.outer[rank]), *self._domain))
+            for piece in pieces if len(pieces) > 1 else ():
+                if not any(clip(cell.inner[rank], *piece) for cell in self.cells):
+                    for cell in cells:
+                        if not cell.final and (zones := clip(cell.outer[rank], *piece)):
+                            found += _split(cell, zones, self._training.resolution)
+        return found if self._refitter.solves + len(found) < self._budget else []
 
     def _allowed_slack(self, rank: int) -> float:
         inside = sum(

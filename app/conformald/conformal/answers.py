@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from decimal import ROUND_CEILING, Context, Decimal
 
+from conformald.conformal.caveats import UNPROVEN, alpha_too_small, caveats
 from conformald.conformal.cells import Cell
 from conformald.conformal.intervals import Span, clip, difference, length, union
 from conformald.conformal.knots import Knot
@@ -18,15 +18,6 @@ from conformald.conformal.results import (
     Verdict,
 )
 from conformald.conformal.training import Training
-from conformald.notices import Notice
-
-_LOOSE = 0.05  # share of a set's length that may be undecided before the caller is told
-
-UNPROVEN = Notice(
-    "unproven",
-    "This loss and penalty can have several best fits, so a small duality gap proves nothing about the set, "
-    "which is approximate. For a proof add a quadratic term: use ridge or elastic_net, or give `l2` above 0.",
-)
 
 
 def shifted_domain(bounds: Interval, offset: float) -> Span:
@@ -52,23 +43,15 @@ def whole_line(
     alpha: float, prediction: float, n_scored: int, options: SetOptions, gap: float
 ) -> CertifiedSet:
     """With m = 0 no row needs to match the query, so every candidate belongs."""
-    needed = math.ceil(1 / Decimal(repr(float(alpha)))) - 1
-    smallest = Context(3, ROUND_CEILING).divide(1, n_scored + 1)
-    usable = f"use an alpha of at least {smallest:f}, or " if n_scored else ""
-    notice = Notice(
-        "alpha_too_small",
-        f"With {n_scored:,} scored rows no value can be ruled out at alpha {alpha:g}, so the set is the whole "
-        f"line. For a finite set {usable}bring the scored rows to {needed:,}.",
-    )
     everything = (options.bounds,)
     path = (
         None if options.detail == "summary" else Path((), (PathSegment(*options.bounds, math.inf, "inside"),))
     )
     approximate = everything if options.method == "grid" else None
-    return CertifiedSet(
-        alpha, prediction, everything, everything, REAL_LINE, "everywhere", options.epsilon or gap, 0.0, 0,
-        approximate, path, (notice,),
-    )  # fmt: skip
+    found = CertifiedSet(
+        alpha, prediction, everything, everything, REAL_LINE, "everywhere", gap, 0.0, 0, approximate, path
+    )
+    return found._replace(epsilon=options.epsilon or gap, notices=(alpha_too_small(alpha, n_scored),))
 
 
 def path_knot(knot: Knot, offset: float, options: SetOptions) -> PathKnot:
@@ -108,6 +91,8 @@ class Assembly:
             if cell.gap > max_gap and difference(clip(cell.outer[index], *domain), cell.inner[index]):
                 max_gap = cell.gap
         window = max(domain[0], self._knots[0].z - offset), min(domain[1], self._knots[-1].z - offset)
+        if options.method == "grid":
+            window = max(searched[0], domain[0]), min(searched[1], domain[1])
         size, slack = length(clip(outer, *window)), length(difference(clip(outer, *domain), inner))
         cut = [
             bool(outer) and outer[0][0] <= searched[0] > -math.inf,
@@ -130,13 +115,8 @@ class Assembly:
             rough = _placed(spans, offset, math.inf, options.bounds)
         if not self._proven and rough is not None:
             intervals = rough
-        notices = self._notices(
-            covered,
-            cut,
-            max_gap,
-            slack / size if slack > 100 * self._resolution and size else 0.0,
-            self._out_of_budget,
-        )
+        undecided = min(slack / size, 1.0) if slack > 100 * self._resolution and size else 0.0
+        notices = caveats(options, covered, any(cut), max_gap, undecided, self._out_of_budget)
         return CertifiedSet(
             alpha,
             prediction,
@@ -149,7 +129,7 @@ class Assembly:
             self._solves,
             rough,
             None if options.detail == "summary" else Path(tuple(self._knots), self._segments(cells, index)),
-            notices,
+            notices if self._proven else (UNPROVEN,),
         )
 
     def _searched(self, index: int) -> tuple[list[Cell], Span]:
@@ -181,53 +161,3 @@ class Assembly:
                 placed = clip([(a + self._offset, b + self._offset) for a, b in spans], *self._options.bounds)
                 segments += [PathSegment(a, b, cell.gap, verdict) for a, b in placed if a < b]
         return tuple(sorted(segments, key=lambda segment: segment.lower))
-
-    def _notices(
-        self, searched: Interval, cut: list[bool], max_gap: float, slack_share: float, out_of_budget: bool
-    ) -> tuple[Notice, ...]:
-        options, notices = self._options, []
-        if not self._proven:
-            return (UNPROVEN,)
-        if options.method == "grid" and any(cut):
-            notices.append(
-                Notice(
-                    "tail_unproven",
-                    "The set reaches the end of the grid and may go on beyond it. Use the adaptive method, or give `bounds`.",
-                )
-            )
-        elif options.method == "adaptive" and searched != REAL_LINE:
-            notices.append(
-                Notice(
-                    "tail_unproven",
-                    f"The proof covers candidates from {searched.lower:.6g} to {searched.upper:.6g}, which includes every training target. The exact set may have another piece further out; leaving it out costs at most one part in n + 1 of coverage on each side. Give `bounds` to rule it out.",
-                )
-            )
-        if out_of_budget:
-            notices.append(
-                Notice(
-                    "solve_budget",
-                    f"The budget of solves ran out with {slack_share:.2%} of the set undecided, as happens with tied scores or a nearly flat loss. The set is valid but may be wider than the exact one; a stronger quadratic penalty helps.",
-                )
-            )
-        if options.epsilon is not None and max_gap > options.epsilon:
-            notices.append(
-                Notice(
-                    "epsilon_not_met",
-                    f"The duality gap reached is {max_gap:.3g}, above the epsilon of {options.epsilon:.3g}: rounding or the budget of solves allows no less. The set is valid; ask for a larger epsilon or omit it.",
-                )
-            )
-        elif options.epsilon is not None and slack_share > _LOOSE:
-            notices.append(
-                Notice(
-                    "coarse_epsilon",
-                    f"At this epsilon {min(slack_share, 1):.0%} of the set is undecided, so it is valid but wider than it need be. Use a smaller epsilon, or omit it with the adaptive method.",
-                )
-            )
-        elif options.epsilon is None and slack_share > 2 * options.slack_share and not out_of_budget:
-            notices.append(
-                Notice(
-                    "slack_not_met",
-                    f"{min(slack_share, 1):.2%} of the set stays undecided, because scores tie, the best fit is not unique, or rounding allows no less. The set is valid but may be wider than the exact one.",
-                )
-            )
-        return tuple(notices)

@@ -13,12 +13,12 @@ from conformald.conformal.cells import Cell, Judge
 from conformald.conformal.enclosure import Encloser
 from conformald.conformal.grid import grid_range, served
 from conformald.conformal.intervals import Span, clip, difference, length, union
-from conformald.conformal.knots import Knot, base_knot
+from conformald.conformal.knots import Knot, base_knot, moved_gap
 from conformald.conformal.ranking import Ranking, rank_needed
 from conformald.conformal.results import REAL_LINE, CertifiedSet, PathKnot, ScoreKind, SetOptions
 from conformald.conformal.training import Training
 from conformald.optim.design import AugmentedDesign
-from conformald.optim.problem import Pair, Problem
+from conformald.optim.problem import ROUNDING, Pair, Problem
 
 _FEASIBLE = 1e-9  # relative; what is left is repaired before the gap is computed
 
@@ -53,14 +53,26 @@ def audit(
         ),
         None,
     )
-    if at is None or abs(knots[at].pair.dual[-1]) > 0:
+    if at is None or np.asarray(stated[at].dual)[-1] != 0:
         faults.append("No knot shows that the prediction is that of the fit on the training rows.")
     if faults or at is None:
         return faults
     pair = knots[at].pair
     training = Training(problem, _certified(problem, pair.coef, pair.intercept, pair.dual[:-1]))
-    if abs(base_knot(training, query).z - knots[at].z) > training.resolution:
+    base, z = base_knot(training, query), knots[at].z
+    if abs(base.z - z) > training.resolution + base.pair.noise:
         return ["The prediction is not that of the fit on the training rows."]
+    # This knot's gap comes from the training rows alone, so it allows for less rounding than a refit's.
+    residuals = np.append(training.fit.residuals, z - base.fitted)
+    knots[at] = Knot(
+        z, base.pair._replace(residuals=residuals, gap=moved_gap(problem.objective.loss, base, z))
+    )
+    if faults := [
+        f"The knot at {given.z:.8g} has a gap of {pair.gap:.3g}, not the stated {given.gap:.3g}."
+        for given, (_, pair) in zip(stated, knots, strict=True)
+        if not _agree(given.gap, pair.gap, pair.floor)
+    ]:
+        return faults
     if not (score == "gradient" or training.bounds_residuals):
         return ["The answer claims a proof, but no gap bounds the scores of this model."]
     judge = Judge(training, Encloser(training, query, True), ranking, [rank])
@@ -87,11 +99,23 @@ def _is_complete(knot: PathKnot, design: AugmentedDesign) -> bool:
 def _certified(problem: Problem, coef: Floats, intercept: float, dual: Floats) -> Pair:
     """The gap of this very dual if it is feasible to rounding, and of its repair otherwise."""
     repaired = problem.certify(coef, intercept, dual)
-    if np.abs(repaired.dual - dual).max() > 1e-13 * np.abs(dual).max():
+    correlations = problem.design.correlate(dual)
+    if not _is_feasible(problem, dual, correlations):
         return repaired
-    lowest, highest = problem.objective.loss.slope_range
-    dual = np.clip(dual, lowest, highest)
-    return problem.pair(coef, repaired.intercept, repaired.residuals, dual, problem.design.correlate(dual))
+    return problem.pair(coef, repaired.intercept, repaired.residuals, dual, correlations)
+
+
+def _is_feasible(problem: Problem, dual: Floats, correlations: Floats) -> bool:
+    """Each correlation is allowed its own rounding, which can be large beside a small strength."""
+    (lowest, highest), penalty = problem.objective.loss.slope_range, problem.objective.penalty
+    size = float(np.linalg.norm(dual))
+    if dual.min() < lowest or dual.max() > highest:
+        return False
+    if any(abs(dual @ free) > 1e-13 * size * math.sqrt(dual.size) for free in problem.free_directions()):
+        return False
+    errors = ROUNDING * size * problem.design.column_norms
+    nearby = (correlations, correlations - np.clip(correlations, -errors, errors))
+    return penalty.l2 > 0 or min(map(penalty.dual_norm, nearby)) <= penalty.strength * (1 + 1e-13)
 
 
 def _recomputed(base: Problem, design: AugmentedDesign, knot: PathKnot, faults: list[str]) -> Knot:
@@ -104,8 +128,6 @@ def _recomputed(base: Problem, design: AugmentedDesign, knot: PathKnot, faults: 
     )
     if not np.abs(pair.dual - dual).max() <= _FEASIBLE * np.abs(dual).max():
         faults.append(f"The dual of the knot at {knot.z:.8g} is not feasible.")
-    elif not _agree(knot.gap, pair.gap, pair.floor):
-        faults.append(f"The knot at {knot.z:.8g} has a gap of {pair.gap:.3g}, not the stated {knot.gap:.3g}.")
     return Knot(z, pair)
 
 

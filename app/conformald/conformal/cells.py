@@ -119,11 +119,10 @@ class Judge:
     def from_box(
         self, lower: float, upper: float, gap: float, box: Box, query: QueryBounds, final: bool = False
     ) -> Cell:
-        """z is in the set when z − μ scores no higher than the m-th largest row, and both are bounded here."""
+        """z is in the set when z − μ scores no higher than the m-th largest row. Both are bounded here."""
         ranking = self.ranking
-        low, high = ranking.scores(ranking.select(box.low), ranking.select(box.high))
         outer, inner = [], []
-        for least, most in zip(largest(low, self.ranks), largest(high, self.ranks), strict=True):
+        for least, most in self._quantile_bounds(box):
             if math.isnan(least + most) and not (least == -math.inf and most == math.inf):
                 return self.undecided(lower, upper)
             first, last = ranking.residuals_within(most)
@@ -136,6 +135,18 @@ class Judge:
             last = math.inf if query.residual_high <= last else query.fitted_low + last
             inner.append(clip([(first, last)], lower, upper) if first < last else [])
         return Cell(lower, upper, gap, outer, inner, final)
+
+    def _quantile_bounds(self, box: Box) -> list[Span]:
+        ranking = self.ranking
+        if box.trusted is None:
+            low, high = ranking.scores(ranking.select(box.low), ranking.select(box.high))
+            return list(zip(largest(low, self.ranks), largest(high, self.ranks), strict=True))
+        bounds = []
+        for rank in self.ranks:
+            rows, left, _, _ = box.trusted.band(ranking, rank)
+            low, high = ranking.scores(box.low.take(rows), box.high.take(rows))
+            bounds.append((largest(low, [left])[0], largest(high, [left])[0]))
+        return bounds
 
     def swept(
         self,
@@ -153,7 +164,8 @@ class Judge:
         def place(t: float) -> float:
             return end if t >= width else min(origin + t, end) if forward else max(origin - t, end)
 
-        outer, inner = [], []
+        outer: list[list[Span]] = []
+        inner: list[list[Span]] = []
         for rank in self.ranks:
             rows, needed = self._contenders(start, slope, width, distance, noise, rank)
             for found, credit in ((outer, 1.0), (inner, -1.0)):
@@ -173,9 +185,8 @@ class Judge:
         first = ranking.select(start)
         second = first + width * ranking.select(slope)
         radii = ranking.select(self.encloser.squared_roots) * distance + 2 * noise
-        low, high = ranking.scores(np.minimum(first, second) - radii, np.maximum(first, second) + radii)
-        above = low > largest(high, [rank])[0]
-        return ranking.rows[~above & (high >= largest(low, [rank])[0])], rank - int(np.count_nonzero(above))
+        low, high = np.minimum(first, second) - radii, np.maximum(first, second) + radii
+        return ranking.contenders(ranking.rows, low, high, rank)[:2]
 
 
 def _monotone(lower: float, at_lower: Span, upper: float, at_upper: Span) -> QueryBounds:

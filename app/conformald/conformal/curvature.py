@@ -5,14 +5,17 @@ If φ″ ≥ w_i on a trusted range of each row, a pair of gap G has ‖Δ‖²_
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from conformald.arrays import Floats
 from conformald.conformal.leverage import Leverage, leverage
+from conformald.conformal.ranking import Band, Ranking
 from conformald.optim.compiled import compiled
 from conformald.optim.problem import Problem
+
+_CACHED_BANDS = 64
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +24,7 @@ class Curvature:
     roots: Floats  # √h_i
     trust_low: Floats
     trust_high: Floats
+    _bands: dict[tuple[Ranking, int], Band] = field(default_factory=dict)
 
     @classmethod
     def over(cls, problem: Problem, low: Floats, high: Floats) -> "Curvature | None":
@@ -32,6 +36,17 @@ class Curvature:
             return None
         used = weights > 0
         return cls(found, np.sqrt(found.rows), np.where(used, low, -np.inf), np.where(used, high, np.inf))
+
+    def band(self, ranking: Ranking, rank: int) -> Band:
+        """The only rows that matter to a rank while every residual stays in its trusted range."""
+        if (ranking, rank) not in self._bands:
+            if len(self._bands) >= _CACHED_BANDS:
+                self._bands.clear()
+            rows = ranking.rows
+            self._bands[ranking, rank] = ranking.contenders(
+                rows, self.trust_low[rows], self.trust_high[rows], rank
+            )
+        return self._bands[ranking, rank]
 
     def widen(
         self, first: Floats, second: Floats, distance: float, noise: float

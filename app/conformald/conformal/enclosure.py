@@ -21,6 +21,7 @@ class Box(NamedTuple):
     high: Floats
     # If finite, |Δμ| ≤ query_root·√(2G) at every gap G up to the box's own, and the last entries are unused.
     query_root: float = math.inf
+    trusted: Curvature | None = None  # one of the model's own, whose trusted ranges hold the box
 
 
 class Encloser:
@@ -62,7 +63,7 @@ class Encloser:
         return known if local is None else _intersect(local, known)
 
     def tilted(self, residuals: Floats, gap: float, tilt: float, noise: float) -> Box | None:
-        """Around the fits whose query dual is within `tilt` of the exact one here: ‖Δ‖_H ≤ √(2G) + √h·tilt."""
+        """Around fits whose query dual is within `tilt` of the exact one here: ‖Δ‖_H ≤ √(2G) + √h·tilt."""
         if not self._proven:
             return None
         distance = math.sqrt(2 * gap)
@@ -80,7 +81,7 @@ class Encloser:
             if not root < math.inf:
                 return None
             if widened := curvature.widen(first, second, distance + root * tilt, noise):
-                return Box(*widened, root)
+                return Box(*widened, root, curvature)
         return None
 
     def _local(

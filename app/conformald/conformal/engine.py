@@ -83,12 +83,13 @@ class Engine:
             _ = self.proven, self._refits.normal, self._refits.working_set, self._ridge
             _ = training.squared_roots if training.objective.loss.quadratic else training.curvatures
 
-    def leverage(self, x: Floats) -> float:
-        """How far a query lies from the data: about p/n for a typical row, and infinite if nothing bounds it."""
+    def leverages(self, rows: Floats) -> Floats:
+        """How far each query lies from the data: about p/n for a typical row, and perhaps infinite."""
         training = self._training
         with np.errstate(all="ignore"):
-            found = training.query_leverage(x)
-        return found * training.mean_weight if found < math.inf else found
+            if training.leverage is None:
+                return np.full(len(rows), np.inf)
+            return training.leverage.of_rows(rows) * training.mean_weight
 
     def predict(
         self, x: Floats, alphas: Sequence[float], options: SetOptions, group: int = 0

@@ -26,6 +26,16 @@ class Knot(NamedTuple):
         return self.z - self.residual
 
 
+class Start(NamedTuple):
+    """Where a refit begins."""
+
+    coef: Floats
+    intercept: float
+    residuals: Floats
+    dual: Floats
+    solved: bool  # it is a knot's own pair, so only the query's row is out of balance
+
+
 def base_knot(training: Training, query: Floats) -> Knot:
     """At the prediction the training fit needs no change, and the query's dual is 0."""
     fit = training.fit

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from conformald.arrays import Floats, Ints
+from conformald.conformal.knots import Start
 from conformald.conformal.training import Training
 from conformald.optim.design import Design
 from conformald.optim.lasso_gram import solve_lasso_gram
@@ -71,15 +72,13 @@ class LassoRefit:
         self._gram = working.gram + (self._share * self._centred)[:, None] * self._centred
         self._fit_coef = self._training.fit.coef[working.columns]
 
-    def __call__(
-        self, problem: Problem, coef: Floats, intercept: float, residuals: Floats, tolerance: float | None
-    ) -> Pair:
-        l1 = problem.objective.penalty.strength
+    def __call__(self, problem: Problem, start: Start, tolerance: float | None) -> Pair:
+        l1, coef = problem.objective.penalty.strength, start.coef
         for _ in range(_ENLARGEMENTS):
-            working, start = self._working, coef[self._working.columns]
+            working, first = self._working, coef[self._working.columns]
             lever = self._share * (float(problem.target[-1]) - self._prediction)
-            pull = working.pull + lever * self._centred - self._gram.dot(start - self._fit_coef)
-            solved = solve_lasso_gram(self._gram, start, pull, l1)
+            pull = working.pull + lever * self._centred - self._gram.dot(first - self._fit_coef)
+            solved = solve_lasso_gram(self._gram, first, pull, l1)
             coef = np.zeros(coef.size)
             coef[working.columns] = solved
             residuals = problem.target.copy()

@@ -21,6 +21,8 @@ class Leverage(Protocol):
     def of(self, query: Floats) -> float:
         """Infinite for a row outside the range of the matrix."""
 
+    def of_rows(self, rows: Floats) -> Floats: ...
+
 
 def leverage(design: Design, weights: Floats, l2: float, fit_intercept: bool) -> Leverage | None:
     """None if the matrix cannot say more than each row's own curvature does."""
@@ -63,7 +65,7 @@ class _GramLeverage:
             sizes, vectors = sizes[kept], rotation[kept].T
             error = 2e-14 * sizes[0] / sizes[-1]
         self._whiten = self._scales[:, None] * vectors * ((1 + error + 1e-12) / sizes)
-        self.rows = np.concatenate([self._of_rows(block) for _, block in design.blocks()])
+        self.rows = np.concatenate([self.of_rows(block) for _, block in design.blocks()])
 
     def _lift(self, rows: Floats) -> Floats:
         if not self._intercept:
@@ -72,7 +74,7 @@ class _GramLeverage:
         np.subtract(rows, self._means, out=lifted[:, :-1])
         return lifted
 
-    def _of_rows(self, rows: Floats) -> Floats:
+    def of_rows(self, rows: Floats) -> Floats:
         lifted = self._lift(rows)
         result = _squared_lengths(lifted @ self._whiten)
         if self._dead.size:
@@ -85,7 +87,7 @@ class _GramLeverage:
         return result
 
     def of(self, query: Floats) -> float:
-        return float(self._of_rows(query[None])[0])
+        return float(self.of_rows(query[None])[0])
 
 
 class _KernelLeverage:
@@ -110,9 +112,12 @@ class _KernelLeverage:
         return (self._base + rest / self._l2) * (1 + 4 * min(self._error, 0.1) + 1e-12)
 
     def of(self, query: Floats) -> float:
-        centred = query - self._means
-        whitened = self._whiten @ (self._design.apply(centred) - self._means @ centred)
-        return float(self._bound(centred @ centred, whitened @ whitened))
+        return float(self.of_rows(query[None])[0])
+
+    def of_rows(self, rows: Floats) -> Floats:
+        centred = rows - self._means
+        products = centred @ self._design.matrix.T - (centred @ self._means)[:, None]
+        return self._bound(_squared_lengths(centred), _squared_lengths(products @ self._whiten.T))
 
 
 def _squared_lengths(rows: Floats) -> Floats:

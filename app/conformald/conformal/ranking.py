@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from conformald.arrays import Floats, Ints
 from conformald.conformal.results import ScoreKind, Side
 from conformald.optim import Loss
 
-SIGNS: dict[Side, int] = {"both": 0, "upper": 1, "lower": -1}
+_SIGNS: dict[Side, int] = {"both": 0, "upper": 1, "lower": -1}
+_SAMPLE = 512
 
 
 @lru_cache(maxsize=4096)
@@ -21,7 +23,16 @@ def rank_needed(alpha: float, n_scored: int) -> int:
     return math.floor(Fraction(Decimal(repr(float(alpha)))) * (n_scored + 1))
 
 
-@dataclass(frozen=True, slots=True)
+class Band(NamedTuple):
+    """The score sought is the `rank`-th largest among `rows`, and lies in [least, most]."""
+
+    rows: Ints
+    rank: int
+    least: float
+    most: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Ranking:
     """A candidate is in the set when at least m of `rows` score as high as the query."""
 
@@ -32,7 +43,7 @@ class Ranking:
     @classmethod
     def build(cls, rows: Ints, side: Side, score: ScoreKind, loss: Loss) -> "Ranking":
         same_order = score == "residual" or (loss.strictly_convex and (loss.symmetric or side != "both"))
-        return cls(rows, SIGNS[side], None if same_order else loss)
+        return cls(rows, _SIGNS[side], None if same_order else loss)
 
     def select(self, values: Floats) -> Floats:
         """The ranked rows' part of an array with one entry for each training row and the query."""
@@ -48,6 +59,13 @@ class Ranking:
             return np.maximum(np.maximum(low, -high), 0.0), np.maximum(-low, high)
         return (low, high) if self.sign > 0 else (-high, -low)
 
+    def contenders(self, rows: Ints, low: Floats, high: Floats, rank: int) -> Band:
+        """Those of `rows` that can hold the `rank`-th largest score, given bounds on their residuals."""
+        low, high = self.scores(low, high)
+        least, most = largest(low, [rank])[0], largest(high, [rank])[0]
+        above = low > most
+        return Band(rows[~(above | (high < least))], rank - int(np.count_nonzero(above)), least, most)
+
     def residuals_within(self, score: float) -> tuple[float, float]:
         """The residuals whose score is at most `score`."""
         lower, upper = -score, score
@@ -61,10 +79,23 @@ class Ranking:
 
 def largest(scores: Floats, ranks: list[int]) -> list[float]:
     """The m-th largest score for each m."""
-    places = [scores.size - rank for rank in ranks]
-    ordered = scores.copy()
-    if len(places) == 1:
-        ordered.partition(places[0])
-    else:
-        ordered.sort()
-    return [float(ordered[place]) for place in places]
+    if len(ranks) != 1:
+        return [float(score) for score in np.sort(scores)[[-rank for rank in ranks]]]
+    rank, ordered = ranks[0], None
+    if scores.size > _SAMPLE * 8:
+        # A sample brackets the answer, so that only the scores in the bracket need ordering.
+        sample = np.sort(scores[:: scores.size // _SAMPLE])
+        share = 1 - rank / scores.size
+        spread = 4 * math.sqrt(share * (1 - share) / sample.size) + 0.005
+        low, high = (
+            sample[min(max(int(sample.size * at), 0), sample.size - 1)]
+            for at in (share - spread, share + spread)
+        )
+        below = scores <= high
+        between, left = scores[below & (scores >= low)], rank - scores.size + int(np.count_nonzero(below))
+        if 1 <= left <= between.size:
+            rank, ordered = left, between
+    if ordered is None:
+        ordered = scores.copy()
+    ordered.partition(ordered.size - rank)
+    return [float(ordered[-rank])]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from conformald.arrays import Floats
-from conformald.conformal.knots import Knot
+from conformald.conformal.knots import Knot, Start
 from conformald.conformal.lasso_refit import LassoRefit, WorkingSet
 from conformald.conformal.training import Training
 from conformald.interrupt import checkpoint
@@ -17,9 +17,6 @@ from conformald.optim.problem import Pair, Problem
 from conformald.optim.solvers import improve, is_sparse
 
 _FROZEN_STEPS = 8
-
-# From the problem, a start (coefficients, intercept, residuals) and a tolerance to a pair.
-Shortcut = Callable[[Problem, Floats, float, Floats, float | None], Pair]
 
 
 class Refits:
@@ -50,12 +47,12 @@ class Refitter:
     def __init__(self, refits: Refits, query: Floats) -> None:
         self._training = refits.training
         self._design = AugmentedDesign(self._training.design, query)
-        self._shortcut: Shortcut | None = None
+        self._shortcut: Callable[[Problem, Start, float | None], Pair] | None = None
         if refits.normal is not None:
             self._shortcut = _FrozenNewton(refits.normal, self._training.weights, query)
         elif refits.working_set is not None:
             self._shortcut = LassoRefit(self._training, refits.working_set, query)
-        self.solves = 0
+        self.solves = self.steps = 0
 
     def solve(self, z: float, near: Knot, other: Knot | None, tolerance: float | None) -> Knot:
         """Solve at z, which must be representable, from `near` or from its chord to `other`."""
@@ -63,43 +60,55 @@ class Refitter:
         self.solves += 1
         base = self._training.problem
         problem = Problem(self._design, np.concatenate([base.target, [z]]), base.objective, base.offset)
-        a = near.pair
-        if other is None:
-            coef, intercept, residuals = a.coef, a.intercept, a.residuals.copy()
-            residuals[-1] += z - near.z
-        else:
-            b, t = other.pair, (z - near.z) / (other.z - near.z)
-            coef, intercept = a.coef + t * (b.coef - a.coef), a.intercept + t * (b.intercept - a.intercept)
-            residuals = a.residuals + t * (b.residuals - a.residuals)
+        start = _moved(near, z) if other is None else _on_chord(near, other, z)
         if self._shortcut is not None:
-            start = self._shortcut(problem, coef, intercept, residuals, tolerance)
-        elif base.objective.loss.rough:
-            start = problem.certify(
-                coef, intercept, a.dual if other is None else a.dual + t * (b.dual - a.dual)
-            )
+            pair = self._shortcut(problem, start, tolerance)
         else:
-            start = problem.certify(coef, intercept)
-        return Knot(z, improve(problem, start, tolerance)[0])
+            pair = problem.certify(
+                start.coef, start.intercept, start.dual if base.objective.loss.rough else None
+            )
+        pair, steps = improve(problem, pair, tolerance)
+        self.steps += steps
+        return Knot(z, pair)
+
+
+def _moved(knot: Knot, z: float) -> Start:
+    residuals = knot.pair.residuals.copy()
+    residuals[-1] += z - knot.z
+    return Start(knot.pair.coef, knot.pair.intercept, residuals, knot.pair.dual, True)
+
+
+def _on_chord(first: Knot, second: Knot, z: float) -> Start:
+    a, b, t = first.pair, second.pair, (z - first.z) / (second.z - first.z)
+    coef, intercept = a.coef + t * (b.coef - a.coef), a.intercept + t * (b.intercept - a.intercept)
+    return Start(
+        coef, intercept, a.residuals + t * (b.residuals - a.residuals), a.dual + t * (b.dual - a.dual), False
+    )
 
 
 class _FrozenNewton:
     """Newton steps with the training rows' curvature frozen at the fit, and the query's added by rank one."""
 
     def __init__(self, normal: NormalEquations, weights: Floats, query: Floats) -> None:
-        self._normal, self._weights, self._query = normal, weights, query
+        self._normal, self._query, self._weights = normal, query, np.concatenate([weights, [0.0]])
         self._direction, self._shift = normal.solve(query, 1.0)
         self._leverage = float(query.dot(self._direction)) + self._shift
 
-    def __call__(
-        self, problem: Problem, coef: Floats, intercept: float, residuals: Floats, tolerance: float | None
-    ) -> Pair:
+    def __call__(self, problem: Problem, start: Start, tolerance: float | None) -> Pair:
         loss, design, l2 = problem.objective.loss, problem.design, problem.objective.penalty.l2
-        weights = np.concatenate([self._weights, loss.curvature(residuals[-1:])])
+        coef, intercept, residuals, weights = start.coef, start.intercept, start.residuals, self._weights
+        weights[-1] = loss.curvature(residuals[-1:])[0]
         share = float(weights[-1] / (1 + weights[-1] * self._leverage))
         best: Pair | None = None
         for _ in range(_FROZEN_STEPS):
-            slope = loss.slope(residuals)
-            step, shift = self._normal.solve(design.correlate(slope) - l2 * coef, float(slope.sum()))
+            if best is None and start.solved:
+                # Only the query's row is out of balance, which saves a pass over the data.
+                slope = np.concatenate([start.dual[:-1], loss.slope(residuals[-1:])])
+                pull = float(slope[-1] - start.dual[-1])
+                step, shift = pull * self._direction, pull * self._shift
+            else:
+                slope = loss.slope(residuals)
+                step, shift = self._normal.solve(design.correlate(slope) - l2 * coef, float(slope.sum()))
             back = share * (float(self._query.dot(step)) + shift)
             moved, shifted = coef + (step - back * self._direction), intercept + shift - back * self._shift
             after = problem.residuals(moved, shifted)

@@ -30,6 +30,8 @@ class Training:
     def weights(self) -> Floats:
         """φ″ at the fit, kept finite."""
         loss, residuals = self.objective.loss, self.fit.residuals
+        if loss.quadratic:
+            return np.broadcast_to(1.0, residuals.shape)
         margin = 0.01 * self.typical_residual if loss.rough else 0.0
         return loss.least_curvature(residuals - margin, residuals + margin)
 
@@ -75,7 +77,7 @@ class Training:
 
     @cached_property
     def centre(self) -> Floats:
-        """The point about which the ridge bounds a row's fitted value; an intercept makes it free to choose."""
+        """The column means if there is an intercept to absorb them, or else the origin."""
         rows = self.design.n_rows
         return (
             self.design.means(np.ones(rows))

@@ -133,9 +133,10 @@ class QueryReader:
             for index in np.flatnonzero(share.groups == len(problem.groups)).tolist():
                 notices.setdefault(share.positions[index], []).append(_unseen_group(problem.groups.column))
         if self._far_leverage is not None:
-            leverage = lambda row: share.fitted.engine.leverages(row[None])[0]
-            for position, row in zip(share.positions, share.design, strict=True):
-                if position not in notices and leverage(row) > self._far_leverage:
+            leverages = share.fitted.engine.leverages(share.design).tolist()
+            for position, leverage in zip(share.positions, leverages, strict=True):
+                # Some models give every row an infinite leverage. An earlier notice explains a high one.
+                if self._far_leverage < leverage < np.inf and position not in notices:
                     message = f"No training row combines values in the way that this row does. {_FAR_ADVICE}"
                     notices[position] = [Notice("far_query", message)]
 

@@ -14,7 +14,8 @@ _BLOCK_CELLS = 1 << 18
 class Design:
     def __init__(self, matrix: Floats) -> None:
         self.matrix = np.asarray(matrix)  # a plain view: indexing a memmap is slow
-        self.n_rows, self.n_columns = self.matrix.shape
+        self.n_rows: int = self.matrix.shape[0]
+        self.n_columns: int = self.matrix.shape[1]
 
     @property
     def wide(self) -> bool:

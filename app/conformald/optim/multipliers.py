@@ -17,6 +17,7 @@ from conformald.optim.normal import NormalEquations
 from conformald.optim.problem import Pair, Problem
 
 _ALL_STEPS = 2000
+_FRUITLESS_STEPS = 150
 _NEWTON_STEPS = 60
 _PATIENCE = 4  # rounds at the level of rounding without progress
 _GROWTH = 8.0
@@ -159,14 +160,21 @@ def solve_by_multipliers(
 ) -> tuple[Pair, int]:
     """The best pair found, and the number of Newton steps."""
     state = _Lagrangian(problem, start, warm)
-    best, stalled = start, 0
-    while state.steps < _ALL_STEPS and stalled < _PATIENCE and not best.meets(tolerance):
+    best, stalled, improved_at = start, 0, 0
+    fruitless = _FRUITLESS_STEPS + 2 * min(problem.design.n_rows, problem.design.n_columns)
+    while (
+        state.steps < min(_ALL_STEPS, improved_at + fruitless)
+        and stalled < _PATIENCE
+        and not best.meets(tolerance)
+    ):
         before = state.steps
         dual = state.minimise(best.floor)
         pair = problem.certify(state.structured_coef(), state.intercept, dual)
         settled = state.promise + state.multiplier_gain() <= 100 * pair.floor
         state.move_multipliers()
         stalled = stalled + 1 if settled and not pair.gap < 0.7 * best.gap else 0
+        if pair.gap < 0.9 * best.gap:
+            improved_at = state.steps
         if pair.gap < best.gap:
             best = pair
         # Stiff envelopes make Newton's steps short, so they stiffen only while the steps are few.

@@ -92,7 +92,8 @@ class _SortedL1(Penalty):
         order = np.argsort(-sizes)
         reduced = sizes[order] - self.strength * self._weights(point.size)
         sizes[order] = np.maximum(isotonic_regression(reduced, increasing=False).x, 0)
-        return np.copysign(sizes, point)
+        shrunk: Floats = np.copysign(sizes, point)
+        return shrunk
 
     def face(self, point: Floats, shrunk: Floats) -> Face:
         clusters = np.unique(np.abs(shrunk), return_inverse=True)[1]
@@ -124,7 +125,9 @@ class LInf(_SortedL1):
     l2: float
 
     def _weights(self, size: int) -> Floats:
-        return (np.arange(size) == 0).astype(np.float64)
+        weights = np.zeros(size)
+        weights[:1] = 1.0
+        return weights
 
 
 @dataclass(frozen=True)

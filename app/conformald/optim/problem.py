@@ -137,12 +137,15 @@ class Problem:
         loss = self.objective.loss
         lowest, highest = loss.slope_range
         bounded = lowest > -math.inf or highest < math.inf
-        if bounded:
+        if bounded and not lowest <= dual.min() <= dual.max() <= highest:
             dual = np.minimum(np.maximum(dual, lowest), highest)
         if self.objective.penalty.frees_constants:
             dual = _project(dual, self.free_directions(), loss.room(dual))
-        elif self.objective.fit_intercept:
-            total, room = float(dual.sum()), loss.room(dual)
+        else:
+            total = float(dual.sum()) if self.objective.fit_intercept else 0.0
+            if abs(total) <= ROUNDING * math.sqrt(dual.dot(dual) * min(dual.size, 256)) < math.inf:
+                return dual  # as balanced as a projection would leave it
+            room = loss.room(dual)
             if room is not None and (capacity := float(room.sum())) > 1e-6:
                 dual = dual - room * (total / capacity)
             else:

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, xlogy
+from scipy.special import logsumexp
 
 from conformald.arrays import Floats
+from conformald.optim.compiled import compiled
 from conformald.optim.loss import Loss
 
 _LARGEST_EXPONENT = 700.0
@@ -91,24 +92,35 @@ class LogCosh(_BoundedCurvature):
 
     def curvature(self, residuals: Floats) -> Floats:
         decay = np.exp(np.abs(residuals) * (-2 / self.gamma))
-        return (4 / self.gamma) * decay / (1 + decay) ** 2
+        curvature: Floats = (4 / self.gamma) * decay / (1 + decay) ** 2
+        return curvature
 
     def room(self, dual: Floats) -> Floats:
         return 1 - dual * dual
 
     def fenchel_young(self, residuals: Floats, dual: Floats) -> Floats:
-        slope = self.slope(residuals)
-        miss = np.abs(dual - slope)
+        return _logcosh_fenchel_young(residuals, self.slope(residuals), dual, float(self.gamma))
+
+
+@compiled
+def _logcosh_fenchel_young(residuals: Floats, slope: Floats, dual: Floats, gamma: float) -> Floats:
+    terms = np.empty(dual.size)
+    for i in range(dual.size):
+        miss = abs(dual[i] - slope[i])
         # Between the slope and the dual, γφ″ = 1 − g² stays above this; no logarithm is needed.
-        flatness = 1 - slope * slope - 2 * miss
-        far = np.flatnonzero(flatness <= 2000 * miss)
-        flatness[far] = 1.0
-        terms: Floats = (0.5 * self.gamma) * miss * miss / flatness
-        if far.size:
-            scaled, up, down = residuals[far] * (2 / self.gamma), (1 + dual[far]) / 2, (1 - dual[far]) / 2
-            surprise = up * np.logaddexp(0, -scaled) + down * np.logaddexp(0, scaled)
-            terms[far] = self.gamma * np.maximum(surprise + xlogy(up, up) + xlogy(down, down), 0)
-        return terms
+        flatness = 1 - slope[i] * slope[i] - 2 * miss
+        terms[i] = 0.5 * gamma * miss * miss / flatness if flatness > 3000 * miss else -1.0
+    for i in range(dual.size):
+        if terms[i] < 0:
+            # γ times the relative entropy of the coins (1 ± g)/2 and (1 ± tanh(r/γ))/2.
+            scaled = 2 * residuals[i] / gamma
+            entropy = math.log1p(math.exp(-abs(scaled)))
+            for sign in (1.0, -1.0):
+                chance = (1 + sign * dual[i]) / 2
+                if chance != 0:
+                    entropy += chance * (math.log(chance) + max(-sign * scaled, 0.0))
+            terms[i] = gamma * abs(entropy)
+    return terms
 
 
 @dataclass(frozen=True)
@@ -171,7 +183,7 @@ class Linex(Loss):
             return np.log1p(np.maximum(dual / self.gamma, -1.0)) / self.gamma
 
     def curvature(self, residuals: Floats) -> Floats:
-        return self.gamma**2 * np.exp(np.minimum(self.gamma * residuals, _LARGEST_EXPONENT / 2))
+        return self.gamma * self.gamma * np.exp(np.minimum(self.gamma * residuals, _LARGEST_EXPONENT / 2))
 
     def room(self, dual: Floats) -> Floats:
         return 1 + dual / self.gamma

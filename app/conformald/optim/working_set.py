@@ -20,7 +20,7 @@ def choose_columns(design: Design, pair: Pair, l1: float, extra: int) -> Ints:
     """The support, and the `extra` other columns that are nearest to entering it."""
     distance = (l1 - np.abs(pair.ball_part)) / np.maximum(design.column_norms, 1e-300)
     distance[pair.coef != 0] = -np.inf
-    count = min(np.count_nonzero(pair.coef) + extra, design.n_columns)
+    count = min(int(np.count_nonzero(pair.coef)) + extra, design.n_columns)
     return np.sort(np.argpartition(distance, count - 1)[:count])
 
 

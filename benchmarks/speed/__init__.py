@@ -1,0 +1,1 @@
+"""What a certified set costs, beside other tools. Run `python -m benchmarks.speed`."""
