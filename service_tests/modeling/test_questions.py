@@ -89,9 +89,14 @@ def test_a_row_is_far_when_only_its_combination_is_new():
     assert "combines" in message(predict(model, [1.0, -1.0]), "far_query")
 
 
-def test_ordinary_rows_are_seldom_called_far():
-    rows, _ = linear_data(300, seed=1)
-    assert np.mean([bool(result.warnings) for result in predict_batch(fit(X, Y), rows)]) < 0.01
+@pytest.mark.parametrize("loss", ["squared", "huber", "absolute"])
+@pytest.mark.parametrize("penalty", ["ridge", "lasso"])
+def test_ordinary_rows_are_not_called_far(loss, penalty):
+    model = fit(X, Y, loss={"kind": loss}, penalty={"kind": penalty})
+    results = predict_batch(
+        model, linear_data(100, seed=1)[0], alphas=[0.001]
+    )  # the whole line costs no solve
+    assert not any("far_query" in codes(result) for result in results)
 
 
 def test_a_coarse_epsilon_is_warned_of():

@@ -84,6 +84,7 @@ ALTERATIONS = {
     "no_knots": lambda answer: answer.certificate.path.knots.clear(),
     "knot_gap_raised": lambda answer: setattr(answer.certificate.path.knots[0], "gap", 5.0),
     "max_gap": lambda answer: setattr(answer.certificate, "max_gap", -1.0),
+    "verdict": lambda answer: setattr(answer.certificate.path.segments[0], "verdict", "inside"),
     "hull": lambda answer: setattr(answer, "lower", answer.lower + 1),
     "slack": lambda answer: setattr(answer.certificate, "slack", -1.0),
     "prediction": lambda answer: setattr(answer, "prediction", answer.prediction + 0.01),
@@ -145,3 +146,21 @@ def test_observed_rows_go_after_the_data():
 def test_an_answer_without_a_witness_is_refused(detail):
     with pytest.raises(InvalidInput, match="detail: witness"):
         verify(TABLE, *documents({}, {"detail": detail}))
+
+
+@pytest.mark.parametrize(
+    ("part", "change"),
+    [
+        ("loss", {"kind": "huber"}),
+        ("loss", {"kind": "power"}),
+        ("loss", {"gamma": 1.0}),
+        ("penalty", {"strength": -1.0}),
+        ("penalty", {"kind": "slope", "l2": 0.0}),
+        ("penalty", {"kind": "group_lasso", "groups": [[0]], "l2": 0.0}),
+    ],
+)
+def test_a_description_of_no_model_is_refused(part, change):
+    description, question, answer = documents({}, {})
+    setattr(description, part, getattr(description, part).model_copy(update=change))
+    with pytest.raises(InvalidInput, match="not of a fitted model"):
+        verify(TABLE, description, question, answer)

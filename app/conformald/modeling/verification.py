@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from pydantic import ValidationError
 
 from conformald.conformal import CertifiedSet
 from conformald.errors import InvalidInput
@@ -21,6 +22,7 @@ from conformald.modeling.schemas.questions import PredictRequest
 from conformald.modeling.schemas.settings import ModelSettings
 from conformald.modeling.selection import select_features, select_group
 from conformald.modeling.targets import log_set
+from conformald.modeling.tuning import Sample, is_tuned, resolve
 from conformald.optim import Solution
 from conformald.tables import Table
 
@@ -43,6 +45,7 @@ def verify(
 
     recipe = _recipe(table, description)
     problem = Problem.encode(table, recipe, recipe.encoding(table), _NO_LIMITS)
+    _refuse_unresolved(problem)
     if problem.encoding.column_names() != description.design.columns:
         return ["The data have other categories or missing cells than the model was fitted on."]
     queries, _ = QueryReader(_unsolved(problem)).read([question.x], "x")
@@ -89,12 +92,34 @@ def _mismatches(
             yield f"The model has the {given.type} column {given.name!r}, which the data lack as such."
 
 
+def _settings(description: ModelDescription) -> ModelSettings:
+    fields = description.model_dump(include=set(ModelSettings.model_fields))
+    fields["penalty"]["weights"] = description.penalty.weights or None  # a model may have no features
+    try:
+        return ModelSettings.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise _not_a_model(f"`{'.'.join(map(str, first['loc']))}`: {first['msg']}") from None
+
+
+def _refuse_unresolved(problem: Problem) -> None:
+    """Resolving a description's settings again, from no rows, must leave them as they are."""
+    recipe, table = problem.recipe, problem.table
+    no_rows = Sample.of(problem.encoding, table.cells[:0], table.target[:0], recipe.settings.fit_intercept)
+    if is_tuned(recipe.settings) or resolve(recipe.settings, no_rows, 0) != (recipe.loss, recipe.penalty):
+        raise _not_a_model("its loss or penalty lacks a parameter")
+
+
+def _not_a_model(reason: str) -> InvalidInput:
+    return InvalidInput(
+        "invalid_description", f"The description is not of a fitted model ({reason}). Fetch it again."
+    )
+
+
 def _recipe(table: Table, description: ModelDescription) -> Recipe:
     design = description.design
     return Recipe(
-        settings=ModelSettings.model_validate(
-            description.model_dump(include=set(ModelSettings.model_fields) - {"penalty"})
-        ),
+        settings=_settings(description),
         features=select_features(table, description.features),
         group_column=select_group(table, description.group_by),
         scaling=Scaling(
