@@ -1,0 +1,107 @@
+"""An audit accepts what the engine answered, and nothing that was altered."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from conformald.conformal import REAL_LINE, Engine, Interval, SetOptions
+from conformald.optim import ElasticNet, Objective, Solution, Squared
+from service_tests.conformal.helpers import Case
+from service_tests.optim.families import LOSSES
+
+
+def faults(case, answer, options):
+    """From an engine that was given no fit, so that the audit can rest on the witness alone."""
+    rows, width = case.design.shape
+    nothing = Solution(np.zeros(width), 0.0, np.zeros(rows), np.inf)
+    return Engine(case.design, case.target, case.objective, nothing).audit(case.query, answer, options)
+
+
+def assert_accepted(case, alphas=(0.1, 0.5), **settings):
+    options = SetOptions(detail="witness", **settings)
+    for answer in case.engine.predict(case.query, alphas, options):
+        assert faults(case, answer, options) == []
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("settings", [{}, {"method": "grid", "epsilon": 0.5, "side": "upper"}], ids=str)
+def test_true_answers_are_accepted(loss, settings):
+    assert_accepted(Case.random(loss, "elastic_net"), **settings)
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "grid", "epsilon": 0.5}], ids=str)
+def test_a_true_answer_for_a_far_query_is_accepted(settings):
+    case = Case.random("squared", "ridge")
+    assert_accepted(replace(case, query=1e4 * case.query), **settings)
+
+
+@pytest.mark.parametrize("strength", [1e-3, 1e-8])
+def test_a_true_answer_at_a_small_strength_is_accepted(strength):
+    objective = Objective(Squared(), ElasticNet(strength, 0.0), True)
+    assert_accepted(replace(Case.random("squared", "lasso"), objective=objective))
+
+
+def resized(intervals, change):
+    return tuple(Interval(lower - change, upper + change) for lower, upper in intervals)
+
+
+def with_knot(answer, **changes):
+    first, *rest = answer.path.knots
+    altered = replace(first, **{name: change(getattr(first, name)) for name, change in changes.items()})
+    return answer._replace(path=replace(answer.path, knots=(altered, *rest)))
+
+
+def with_only_the_outermost_knots(answer):
+    first, *middle, last = answer.path.knots
+    kept = [knot for knot in middle if knot.z == answer.prediction]
+    return answer._replace(path=replace(answer.path, knots=(first, *kept, last)))
+
+
+ALTERATIONS = {
+    "narrower set": lambda answer: answer._replace(intervals=resized(answer.intervals, -1e-3)),
+    "wider set": lambda answer: answer._replace(intervals=resized(answer.intervals, 1e-3)),
+    "no set": lambda answer: answer._replace(intervals=(), inner=()),
+    "wider inner set": lambda answer: answer._replace(inner=resized(answer.inner, 1e-3)),
+    "smaller alpha": lambda answer: answer._replace(alpha=0.1),
+    "prediction": lambda answer: answer._replace(prediction=answer.prediction + 1e-3),
+    "largest gap": lambda answer: answer._replace(max_gap=0.0),
+    "epsilon": lambda answer: answer._replace(epsilon=answer.max_gap / 10),
+    "knot's gap": lambda answer: with_knot(answer, gap=lambda gap: gap / 100),
+    "shorter dual": lambda answer: with_knot(answer, dual=lambda dual: 0.99 * dual),
+    "infeasible dual": lambda answer: with_knot(answer, dual=lambda dual: dual + 1e-6),
+    "coefficients": lambda answer: with_knot(answer, coef=lambda coef: coef + 1e-2),
+    "intercept": lambda answer: with_knot(answer, intercept=lambda intercept: intercept + 1e-2),
+    "missing knots": with_only_the_outermost_knots,
+    "no witness": lambda answer: answer._replace(path=None),
+}
+
+
+@pytest.fixture(scope="module", params=["logcosh", "linex", "huber"])
+def witnessed(request):
+    case = Case.random(request.param, "lasso")
+    return case, case.predict(detail="witness")
+
+
+@pytest.mark.parametrize("alter", ALTERATIONS.values(), ids=ALTERATIONS)
+def test_an_altered_answer_is_caught(witnessed, alter):
+    case, answer = witnessed
+    assert faults(case, alter(answer), SetOptions(detail="witness"))
+
+
+def test_a_dual_outside_the_ball_of_the_penalty_is_caught():
+    case = Case.random("squared", "lasso")
+    answer = with_knot(case.predict(detail="witness"), dual=lambda dual: (1 + 1e-7) * dual)
+    assert "not feasible" in faults(case, answer, SetOptions(detail="witness"))[0]
+
+
+def test_a_claim_on_unproven_tails_is_caught():
+    case = Case.random("power-3", "ridge")
+    answer = case.predict(detail="witness")._replace(searched=REAL_LINE, encloses="everywhere")
+    assert "does not cover" in faults(case, answer, SetOptions(detail="witness"))[0]
+
+
+def test_an_answer_for_other_data_is_caught(witnessed):
+    case, answer = witnessed
+    other = replace(case, target=case.target + 0.1 * (np.arange(24) == 3))
+    assert faults(other, answer, SetOptions(detail="witness"))
