@@ -66,6 +66,12 @@ def test_a_body_too_long_for_memory_arrives_whole(server, name):
     assert server.http.put(f"/v1/datasets/{name}", content=pieces).json()["n_rows"] == 40_000
 
 
+def test_an_offer_of_http2_is_declined_and_the_body_kept(server):
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAMAAABk"}
+    response = server.http.post("/v1/models/diabetes/predict", json={"x": PATIENT}, headers=offer)
+    assert response.status_code == 200
+
+
 def test_a_batch_gives_each_rows_set_at_each_alpha(server):
     rows, alphas = [PATIENT, [value * 0.9 for value in PATIENT]], [0.05, 0.5]
     batch = server.http.post("/v1/models/diabetes/predict-batch", json={"rows": rows, "alphas": alphas})
@@ -102,3 +108,4 @@ def test_observations_raise_the_version_and_a_trial_does_not(server, name):
 @pytest.mark.parametrize("probe", ["live", "ready"])
 def test_probes_pass(server, probe):
     assert server.http.get(f"/health/{probe}").json() == {"status": "ok"}
+    assert server.http.head(f"/health/{probe}").status_code == 200

@@ -171,6 +171,8 @@ def _polish(route: Json) -> None:
         schema = parameter["schema"]
         schema |= schema.pop("anyOf", [{}])[0]
         del schema["title"]
+        if parameter["required"]:
+            parameter["example"] = schema["examples"][0]  # Swagger UI fills its form from this one
 
 
 def _describe_default(member: Json) -> None:

@@ -33,7 +33,7 @@ class _Assets(StaticFiles):
 
 
 def add_pages(app: FastAPI) -> None:
-    assets = _Assets(directory=_CONSOLE, check_dir=False)
+    assets = _Assets(directory=_CONSOLE)
 
     @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
     async def console(request: Request) -> Response:

@@ -1,10 +1,19 @@
 """What uvicorn's HTTP parser lacks: a bound on a request's head, and problem documents for its refusals."""
 
+import re
 from http import HTTPStatus
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from conformald.api.problems import ProblemResponse
+
+_UPGRADE_HEADER = re.compile(rb"\r\nupgrade:[^\r]*(?=\r\n)", re.IGNORECASE)
+
+
+def _without_upgrade(piece: bytes) -> bytes:
+    """Java's HttpClient and `curl --http2` offer to switch protocols, and the parser then drops the body."""
+    head, end, rest = piece.partition(b"\r\n\r\n")
+    return _UPGRADE_HEADER.sub(b"", head + end) + rest
 
 
 def bounded_protocol(max_header_bytes: int) -> type[HttpToolsProtocol]:
@@ -23,7 +32,7 @@ def bounded_protocol(max_header_bytes: int) -> type[HttpToolsProtocol]:
                     return self._refuse(ProblemResponse(431, "headers_too_large", detail))
                 piece, data = data[:room], data[room:]
                 self._head_bytes += len(piece)
-                super().data_received(piece)
+                super().data_received(_without_upgrade(piece))
                 if self.transport.is_closing():
                     return
             if data:

@@ -23,12 +23,14 @@ class Health(Answer):
 _OK = Health(status="ok").model_dump_json().encode()
 
 
+@router.head("/health/live", include_in_schema=False)
 @router.get("/health/live", **operation(None, {200: ("The server runs.", Health)}))
 async def live() -> Response:
     """Whether the server answers at all. It does while the workers warm up, too."""
     return answer(_OK)
 
 
+@router.head("/health/ready", include_in_schema=False)
 @router.get("/health/ready", **operation(None, {200: ("Predictions can be served.", Health)}))
 async def ready(request: Request) -> Response:
     """Whether a worker can serve. Until then, the status is 503."""
