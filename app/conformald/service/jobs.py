@@ -48,6 +48,7 @@ class Workspace:
     def execute(self, job: Job[Any], check: Callable[[], None]) -> bytes:
         """The task's result or error, pickled. Pickles pass only between a server and its own workers."""
         try:
+            check()
             with interruptible(check):
                 outcome = job.task(self, job)
         except ConformaldError as error:

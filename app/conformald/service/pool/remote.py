@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import logging
 import pickle
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -71,8 +71,9 @@ class Remote:
             )
             outcome = pickle.loads(reply)
             if job.staging and not isinstance(outcome, Exception):
-                for file in staged:
-                    await self._download(f"{there.staging}/{file}", job.staging / file)
+                await _together(
+                    self._download(f"{there.staging}/{file}", job.staging / file) for file in staged
+                )
         except (ConformaldError, FileNotFoundError) as error:  # a caller that leaves takes its files along
             outcome = error
         if job.source and isinstance(outcome, Damaged):  # the server's copies may be sound, or mended later
@@ -90,7 +91,7 @@ class Remote:
         for file in entry.parts.values():
             if file not in self._copies:
                 self._copies[file] = asyncio.create_task(self._copy(entry, file))
-            await asyncio.shield(self._copies[file])
+        await _together(asyncio.shield(self._copies[file]) for file in entry.parts.values())
 
     async def _copy(self, entry: Entry, file: str) -> None:
         try:
@@ -133,6 +134,13 @@ class Remote:
         elif error := task.exception():
             log.warning("The Dask worker at %s failed: %r", self.address, error)
             self.broken.set()
+
+
+async def _together(transfers: Iterable[Awaitable[None]]) -> None:
+    """Let all of them end before raising the first error, so that none outlives its job."""
+    for error in await asyncio.gather(*transfers, return_exceptions=True):
+        if error is not None:
+            raise error
 
 
 class _Lane(Worker):
