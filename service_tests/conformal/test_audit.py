@@ -105,3 +105,18 @@ def test_an_answer_for_other_data_is_caught(witnessed):
     case, answer = witnessed
     other = replace(case, target=case.target + 0.1 * (np.arange(24) == 3))
     assert faults(other, answer, SetOptions(detail="witness"))
+
+
+def test_a_long_undecided_stretch_far_away_excuses_no_error_near_the_data():
+    case = Case.random("squared", "lasso", 12, 3)
+    options = SetOptions(detail="witness", method="grid", epsilon=1e9, bounds=Interval(-1e5, 1e5))
+    (answer,) = case.engine.predict(case.query, [0.2], options)
+    assert faults(case, answer, options) == []
+    (lower, upper), *others = answer.intervals
+    holed = (Interval(lower, answer.prediction - 3), Interval(answer.prediction + 3, upper), *others)
+    assert "do not rule out" in faults(case, answer._replace(intervals=holed), options)[0]
+
+
+def test_a_true_answer_for_tiny_targets_is_accepted():
+    case = Case.random("squared", "ridge")
+    assert_accepted(replace(case, target=1e-20 * case.target))

@@ -188,6 +188,13 @@ def test_a_set_stays_valid_when_the_budget_runs_out():
     assert assert_certificate_holds(answer, case.brute_force()) >= 1
 
 
+def test_ties_at_one_alpha_do_not_put_a_warning_on_another():
+    """The absolute loss fits several rows exactly, and the smallest scores then tie at zero."""
+    case = Case.random("absolute", "ridge", width=8)
+    settled, tied = case.engine.predict(case.query, [0.2, 0.9], SetOptions(max_solves=40))
+    assert (notice_codes(settled), notice_codes(tied)) == (set(), {"solve_budget"})
+
+
 @pytest.mark.parametrize("method", ["adaptive", "grid"])
 @pytest.mark.parametrize(
     ("loss", "penalty", "width"), [("absolute", "lasso", 4), ("quantile", "linf", 4), ("huber", "lasso", 30)]

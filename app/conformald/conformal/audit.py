@@ -45,17 +45,12 @@ def audit(
         return ["The knots are not in ascending order."]
     faults: list[str] = []
     knots = [_recomputed(problem, design, knot, faults) for knot in stated]
-    at = next(
-        (
-            at
-            for at, knot in enumerate(stated)
-            if math.isclose(knot.z, claimed.prediction, rel_tol=1e-14, abs_tol=1e-14)
-        ),
-        None,
-    )
-    if at is None or np.asarray(stated[at].dual)[-1] != 0:
+    at = int(np.argmin([abs(knot.z - claimed.prediction) for knot in stated]))
+    if not math.isclose(stated[at].z, claimed.prediction, rel_tol=1e-14, abs_tol=1e-14) or (
+        np.asarray(stated[at].dual)[-1] != 0
+    ):
         faults.append("No knot shows that the prediction is that of the fit on the training rows.")
-    if faults or at is None:
+    if faults:
         return faults
     pair = knots[at].pair
     training = Training(problem, _certified(problem, pair.coef, pair.intercept, pair.dual[:-1]))
@@ -149,7 +144,8 @@ def _grid_cells(judge: Judge, knots: list[Knot], options: SetOptions) -> list[Ce
 def _compare(claimed: CertifiedSet, proven: CertifiedSet, resolution: float, floor: float) -> list[str]:
     """An answer holds if it says what the knots prove, up to the rounding of a second computation."""
     slack = length(difference(clip(proven.intervals, *proven.searched), proven.inner))
-    tolerance = 10 * resolution + 1e-3 * (slack if slack < math.inf else 0.0)
+    # Capped, so that a long undecided stretch far away cannot excuse an error near the data.
+    tolerance = 10 * resolution + min(1e-3 * slack, 1e3 * resolution)
 
     def uncovered(spans: tuple[Span, ...], cover: tuple[Span, ...]) -> list[Span]:
         return difference(spans, union((lower - tolerance, upper + tolerance) for lower, upper in cover))

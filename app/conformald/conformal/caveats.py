@@ -48,19 +48,21 @@ def caveats(
             f"The proof covers only the candidates in `searched`. {beyond} "
             "Give `bounds` if the target cannot lie beyond some value."
         )
-    if out_of_budget:
+    # Alphas share a budget, and those that were settled before it ran out have nothing to report.
+    loose = undecided > 1.01 * options.slack_share if options.epsilon is None else max_gap > options.epsilon
+    if loose and out_of_budget:
         found["solve_budget"] = (
             f"The budget of solves ran out with {undecided:.2%} of the set undecided, as happens with tied "
             "scores or a nearly flat loss. The set is valid but may be wider than the exact one; a stronger "
             "quadratic penalty helps."
         )
     if options.epsilon is None:
-        if undecided > 1.01 * options.slack_share and not out_of_budget:
+        if loose and not out_of_budget:
             found["slack_not_met"] = (
                 f"{undecided:.2%} of the set stays undecided, because scores tie, the best fit is not "
                 "unique, or rounding allows no less. The set is valid but may be wider than the exact one."
             )
-    elif max_gap > options.epsilon:
+    elif loose:
         found["epsilon_not_met"] = (
             f"The duality gap reached is {max_gap:.3g}, above the epsilon of {options.epsilon:.3g}: rounding "
             "or the budget of solves allows no less. The set is valid; ask for a larger epsilon or omit it."
