@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -17,8 +18,8 @@ CONSOLE = Path(__file__).resolve().parents[1] / "app" / "conformald" / "console"
 PATIENCE = 600  # seconds for everything; a first start compiles the solvers
 
 
-def fetch(url, body=None):
-    request = Request(url, body, {"Content-Type": "application/json"})
+def fetch(url, body=None, method=None):
+    request = Request(url, body, {"Content-Type": "application/json"}, method=method)
     with build_opener(ProxyHandler({})).open(request) as response:
         return response.read()
 
@@ -34,30 +35,35 @@ def check_pages(url):
 def check_prediction(curl_line):
     words = shlex.split(curl_line)
     answer = json.loads(fetch(words[1], words[words.index("-d") + 1].encode()))
-    (interval,) = answer["intervals"]
-    assert interval["lower"] < answer["prediction"] < interval["upper"], answer
+    assert answer["lower"] < answer["prediction"] < answer["upper"], answer
     assert answer["certificate"]["encloses"] == "everywhere", answer
-    return interval
+    return answer["intervals"]
 
 
-def main(command):
-    with (
-        tempfile.TemporaryDirectory() as empty,
-        subprocess.Popen(command, cwd=empty, stdout=subprocess.PIPE, text=True) as server,
-    ):
-        watchdog = threading.Timer(PATIENCE, server.kill)
+@contextmanager
+def running(command, stop, **streams):
+    with tempfile.TemporaryDirectory() as empty, subprocess.Popen(command, cwd=empty, **streams) as process:
+        watchdog = threading.Timer(PATIENCE, process.kill)
         watchdog.daemon = True
         watchdog.start()
         try:
-            url = server.stdout.readline().strip().removeprefix("conformald is serving at ")
-            assert url.startswith("http://"), "the server did not start"
-            interval = check_prediction(next(line for line in server.stdout if line.startswith("curl ")))
-            check_pages(url)
+            yield process
         finally:
-            server.terminate()
+            stop(process)
+
+
+@contextmanager
+def checked_server(command, stop=subprocess.Popen.terminate):
+    """Start a server and check it. Yields its address and the set that its curl line gives."""
+    with running(command, stop, stdout=subprocess.PIPE, text=True) as server:
+        url = server.stdout.readline().strip().removeprefix("conformald is serving at ")
+        assert url.startswith("http://"), "the server did not start"
+        intervals = check_prediction(next(line for line in server.stdout if line.startswith("curl ")))
+        check_pages(url)
+        yield url, intervals
     assert server.returncode == 0, f"SIGTERM gave exit status {server.returncode}"
-    print(f"ok: the console is served, and the demo's curl line gives {interval}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    with checked_server(sys.argv[1:]) as (_, intervals):
+        print(f"ok: the console is served, and the demo's curl line gives {intervals}")
