@@ -188,11 +188,22 @@ def test_a_set_stays_valid_when_the_budget_runs_out():
     assert assert_certificate_holds(answer, case.brute_force()) >= 1
 
 
-def test_ties_at_one_alpha_do_not_put_a_warning_on_another():
-    """The absolute loss fits several rows exactly, and the smallest scores then tie at zero."""
+def test_an_alpha_that_was_settled_within_the_budget_gets_no_warning():
+    """The absolute loss fits several rows exactly, so the smallest scores tie and take many knots."""
     case = Case.random("absolute", "ridge", width=8)
-    settled, tied = case.engine.predict(case.query, [0.2, 0.9], SetOptions(max_solves=40))
-    assert (notice_codes(settled), notice_codes(tied)) == (set(), {"solve_budget"})
+    settled, tied = case.engine.predict(case.query, [0.2, 0.9], SetOptions(epsilon=1e-9, max_solves=40))
+    assert (notice_codes(settled), notice_codes(tied)) == (set(), {"solve_budget", "epsilon_not_met"})
+
+
+def test_scores_that_tie_over_a_stretch_are_enclosed_without_spending_the_budget():
+    """A one-sided set at the loss's own quantile ends where the fit passes through the query."""
+    case = Case.random("quantile", "ridge", 59)
+    answer = case.predict(0.3, side="lower")
+    assert notice_codes(answer) == {"slack_not_met"}
+    assert answer.solves < 60
+    exact, end = case.brute_force("lower"), answer.intervals[0].lower
+    assert assert_certificate_holds(answer, exact) >= 4
+    assert exact.contains(end + 0.01, 0.3) is not False, "the answer should stop where the tie does"
 
 
 @pytest.mark.parametrize("method", ["adaptive", "grid"])

@@ -48,6 +48,7 @@ class AdaptiveSearch:
         )
         self._further = {-1: 0, 1: 0}
         self._sliver_rounds = 0
+        self._counts: dict[float, tuple[int, int]] = {}
         self.out_of_budget = False
         scores = judge.ranking.select(base.pair.residuals)
         self._quantiles = largest(
@@ -172,6 +173,8 @@ class AdaptiveSearch:
             loose = [(at, zones) for at in range(1, count - 1) if (zones := self._zones[at][rank])]
             if epsilon is None:
                 allowed = self._allowed_slack(rank)
+                if not self._judge.loss.strictly_convex:
+                    loose = [(at, zones) for at, zones in loose if not self._is_tied(at, rank)]
                 widths = sorted((length(zones), at) for at, zones in loose if not self.cells[at].final)
                 slack = sum(length(zones) for _, zones in loose)
                 # The narrowest zones may stay, as long as they fit in most of what is allowed.
@@ -189,6 +192,19 @@ class AdaptiveSearch:
             for at, zones in chosen.items()
             for z in _split(self.cells[at], zones, self._training.resolution)
         ]
+
+    def _is_tied(self, at: int, rank: int) -> bool:
+        """Whether the query's score stands still across a cell, level with the rows that decide.
+
+        A loss with a kink fits several rows exactly, and no number of knots can tell those apart.
+        """
+        judge, ends = self._judge, self.knots[at - 1 : at + 1]
+        if abs(ends[1].residual - ends[0].residual) > self._training.resolution:
+            return False
+        for knot in ends:
+            if knot.z not in self._counts:
+                self._counts[knot.z] = judge.counts(knot)
+        return all(self._counts[knot.z][0] < judge.ranks[rank] <= self._counts[knot.z][1] for knot in ends)
 
     def _slivers(self) -> list[float]:
         """Knots for pieces of the answer with no point proven inside, which are most often not real."""

@@ -79,6 +79,7 @@ class Assembly:
         self._solves, self._out_of_budget, self._approximate = solves, out_of_budget, approximate
         self._offset, self._resolution = training.problem.offset, training.resolution
         self._domain = shifted_domain(options.bounds, self._offset)
+        self._spread = training.target_range[1] - training.target_range[0]
 
     def certified(self, index: int, alpha: float, prediction: float) -> CertifiedSet:
         """The set at the `index`-th rank of the cells."""
@@ -94,6 +95,8 @@ class Assembly:
         if options.method == "grid":
             window = max(searched[0], domain[0]), min(searched[1], domain[1])
         size, slack = length(clip(outer, *window)), length(difference(clip(outer, *domain), inner))
+        if length(clip(outer, *domain)) == math.inf:
+            size = max(size, self._spread)  # an endless set has no length to measure its slack by
         cut = [
             bool(outer) and outer[0][0] <= searched[0] > -math.inf,
             bool(outer) and outer[-1][1] >= searched[1] < math.inf,
