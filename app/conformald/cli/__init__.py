@@ -54,7 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         complain("error", error.format_message())
         status = error.exit_code
     except ConformaldError as error:
-        complain("error", error.detail)
+        hint = " This command sends the one in CONFORMALD_API_KEY." if error.code == "missing_key" else ""
+        complain("error", error.detail + hint)
         status = 1
     except OSError as error:
         complain("error", f"{error.filename!r}: {error.strerror}." if error.filename else f"{error}.")

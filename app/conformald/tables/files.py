@@ -130,7 +130,9 @@ def read_rows(
             column = written[position]
             if expected and expected[position] != kind:
                 kind, values = "text", [0.0] * len(values)
-            present = [None if v is None or label(v).casefold() in absent else v for v in column.values]
+            present = column.values
+            if absent:
+                present = [None if v is None or label(v).casefold() in absent else v for v in present]
             cells = [present[code] for code in column.codes[typed.rows].tolist()]
             columns.append([_as_query(cell, value, kind) for cell, value in zip(cells, values, strict=True)])
         else:
