@@ -1,6 +1,7 @@
 """Rows with their targets, in the form that suits them: an npz file, JSON Lines, or a JSON body."""
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
@@ -29,6 +30,8 @@ class Labelled:
         target: str | None,
         feature_names: Sequence[str] | None,
     ) -> "Labelled":
+        if isinstance(X, str | os.PathLike):
+            raise InvalidInput("invalid_shape", "X is a path, not a table. Send a file with upload_dataset.")
         columns = frame_columns(X)
         names = None if feature_names is None else as_cells(feature_names, "feature_names")
         if columns is None:
