@@ -120,3 +120,9 @@ def test_a_long_undecided_stretch_far_away_excuses_no_error_near_the_data():
 def test_a_true_answer_for_tiny_targets_is_accepted():
     case = Case.random("squared", "ridge")
     assert_accepted(replace(case, target=1e-20 * case.target))
+
+
+def test_a_true_answer_under_total_variation_with_a_shifted_column_is_accepted():
+    case, shift = Case.random("squared", "total_variation"), np.array([1e6, 0, 0, 0])
+    objective = replace(case.objective, penalty=replace(case.objective.penalty, strength=1e-3))
+    assert_accepted(Case(case.design + shift, case.target, case.query + shift, objective), max_solves=8)

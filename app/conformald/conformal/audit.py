@@ -110,7 +110,9 @@ def _is_feasible(problem: Problem, dual: Floats, correlations: Floats) -> bool:
         return False
     errors = ROUNDING * size * problem.design.column_norms
     nearby = (correlations, correlations - np.clip(correlations, -errors, errors))
-    return penalty.l2 > 0 or min(map(penalty.dual_norm, nearby)) <= penalty.strength * (1 + 1e-13)
+    # Under total variation the constraint is on running sums, in which the errors add up.
+    allowed = penalty.strength * (1 + 1e-13) + (float(errors.sum()) if penalty.frees_constants else 0.0)
+    return penalty.l2 > 0 or min(map(penalty.dual_norm, nearby)) <= allowed
 
 
 def _recomputed(base: Problem, design: AugmentedDesign, knot: PathKnot, faults: list[str]) -> Knot:

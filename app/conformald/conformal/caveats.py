@@ -42,7 +42,7 @@ def caveats(
             "The set had not ended there, so it is reported as unbounded."
             if cut
             else "The exact set may have another piece further out; leaving it out costs at most one part in "
-            "n + 1 of coverage on each side."
+            "n + 1 of coverage on each side where `searched` reaches past the training targets."
         )
         found["tail_unproven"] = (
             f"The proof covers only the candidates in `searched`. {beyond} "
