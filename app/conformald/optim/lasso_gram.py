@@ -7,9 +7,8 @@ from conformald.interrupt import checkpoint
 from conformald.optim.compiled import compiled
 from conformald.optim.normal import cholesky, solve_factored
 
-_ROUNDS = 200
+_SWEPT_ROUNDS = 4
 _SWEEPS = 40
-_DROPS = 30
 
 
 @compiled
@@ -41,7 +40,7 @@ def _solve_on_support(gram: Floats, coef: Floats, pull: Floats, l1: float) -> bo
     rows, current = gram.take(support, axis=0), coef[support]
     step = solve_factored(cholesky(rows.take(support, axis=1)), pull[support] - np.copysign(l1, current))
     overshoot = -step / current
-    arrived = not support.size or overshoot.max() < 1
+    arrived = not support.size or not overshoot.max() >= 1
     if not arrived:
         first = overshoot.argmax()
         step /= overshoot[first]
@@ -54,10 +53,22 @@ def _solve_on_support(gram: Floats, coef: Floats, pull: Floats, l1: float) -> bo
 def solve_lasso_gram(gram: Floats, start: Floats, pull: Floats, l1: float) -> Floats:
     """The minimiser, from `start` at which c − Gβ equals `pull`."""
     coef, pull = start.copy(), pull.copy()
-    for _ in range(_ROUNDS):
+    before = np.sign(coef)
+    for attempt in range(_SWEPT_ROUNDS + 10 * coef.size):
+        if attempt < _SWEPT_ROUNDS:
+            _descend(gram, coef, pull, l1, _SWEEPS)
+        else:
+            # On nearly collinear columns a sweep lets in many that must leave again, so admit one at a time.
+            worst = int(np.where(coef == 0, np.abs(pull), 0.0).argmax())
+            coef[worst] = (pull[worst] - np.copysign(l1, pull[worst])) / gram[worst, worst]
+            pull -= coef[worst] * gram[worst]
         checkpoint()
-        _descend(gram, coef, pull, l1, _SWEEPS)
-        arrived = any(_solve_on_support(gram, coef, pull, l1) for _ in range(_DROPS))
-        if arrived and np.abs(pull[coef == 0]).max(initial=0.0) <= l1 * (1 + 1e-13):
+        while not _solve_on_support(gram, coef, pull, l1):
+            checkpoint()
+        if not np.abs(pull[coef == 0]).max(initial=0.0) > l1 * (1 + 1e-13):
             break
+        signs = np.sign(coef)
+        if attempt >= _SWEPT_ROUNDS and (signs == before).all():
+            break  # what is left is rounding
+        before = signs
     return coef
