@@ -37,11 +37,12 @@ def assert_is_the_sample(table, copies=1):
     assert table.target.tolist() == [row[-1] for row in ROWS] * copies
 
 
-def as_text(*, number=str, day=str, boolean=str, missing="", copies=1, **dialect):
+def as_text(*, number=str, day=str, boolean=str, missing="", copies=1, trailing=False, **dialect):
     spell = {float: number, int: number, date: day, bool: boolean, str: str, type(None): lambda _: missing}
     out = io.StringIO()
     rows = [[spell[type(cell)](cell) for cell in row] for row in ROWS]
-    csv.writer(out, **{"lineterminator": "\n", **dialect}).writerows([HEADER, *rows * copies])
+    writer = csv.writer(out, **{"lineterminator": "\n", **dialect})
+    writer.writerows([*row, ""] if trailing else row for row in [HEADER, *rows * copies])
     return out.getvalue()
 
 

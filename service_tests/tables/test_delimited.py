@@ -17,7 +17,7 @@ SPELLINGS = {
     "windows line ends": {"lineterminator": "\r\n"},
     "old mac line ends": {"lineterminator": "\r"},
     "doubled line ends": {"lineterminator": "\r\r\n"},
-    "trailing delimiter": {"lineterminator": ",\n"},
+    "trailing delimiter": {"trailing": True},
     "all quoted": {"quoting": csv.QUOTE_ALL},
     "single quotes": {"quoting": csv.QUOTE_ALL, "quotechar": "'"},
     "decimal commas": {"delimiter": ";", "number": lambda x: str(x).translate(EUROPEAN)},
