@@ -43,7 +43,9 @@ class Catalogue:
     def __init__(self, path: Path) -> None:
         self._path = path
         with self._errors():
-            self._db = sqlite3.connect(path, _LOCK_SECONDS, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(
+                path, timeout=_LOCK_SECONDS, isolation_level=None, check_same_thread=False
+            )
         try:
             self._prepare()
         except BaseException:

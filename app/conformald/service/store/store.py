@@ -82,7 +82,7 @@ class Store:
         try:
             yield path
         finally:
-            await _to_the_end(asyncio.ensure_future(asyncio.to_thread(shutil.rmtree, path, True)))
+            await _to_the_end(asyncio.ensure_future(asyncio.to_thread(lambda: shutil.rmtree(path, True))))
 
     async def commit(
         self, kind: Kind, name: str, draft: Draft, staging: Path, successor_of: Entry | None = None
