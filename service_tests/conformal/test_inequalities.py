@@ -1,18 +1,20 @@
 """The inequalities behind a certificate, tried on pairs that are far looser than a solver leaves them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from conformald.conformal.adaptive import cover
 from conformald.conformal.cells import Judge
+from conformald.conformal.corners import corner_radii
 from conformald.conformal.enclosure import Encloser
 from conformald.conformal.knots import Knot, chord_excess, moved_gap
 from conformald.conformal.leverage import leverage
 from conformald.conformal.ranking import Ranking, largest
 from conformald.conformal.training import Training
-from conformald.optim import solve
+from conformald.optim import ElasticNet, Objective, solve
 from conformald.optim.design import Design
 from conformald.optim.problem import Problem
 from service_tests.conformal.helpers import Case, holds
@@ -90,6 +92,24 @@ def test_a_box_holds_the_exact_residuals(loss, rows, width, fit_intercept):
         assert (
             abs(truth[-1] - pair.residuals[-1]) <= box.query_root * math.sqrt(2 * pair.gap) + exact.accuracy
         )
+
+
+@pytest.mark.parametrize("loss", ["absolute", "quantile"])
+@pytest.mark.parametrize("l1", [0.0, 4.0])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_corners_hold_the_residuals_far_closer_than_a_weak_ridge(loss, l1, fit_intercept):
+    objective = Objective(LOSSES[loss], ElasticNet(l1, 1e-3), fit_intercept)
+    case, rng = replace(Case.random(loss, "ridge", 30, 5), objective=objective), generator(loss)
+    training, exact = training_of(case), case.brute_force()
+    truth = exact.residuals(1.5)
+    for error in np.geomspace(1e-5, 1, 11):
+        pair = loose_knot(case, 1.5, rng, error).pair
+        radii = corner_radii(training, case.query, [pair], pair.gap)
+        assert np.all(np.abs(truth - pair.residuals) <= radii + exact.accuracy)
+    solved = loose_knot(case, 30.0, rng, 0.0).pair
+    assert corner_radii(training, case.query, [solved], solved.gap).max() < 1e-3 * math.sqrt(
+        2 * solved.gap / 1e-3
+    )
 
 
 @every_loss_name

@@ -5,7 +5,7 @@ import pytest
 from sklearn import linear_model
 
 from conformald.errors import InvalidInput
-from conformald.optim import ElasticNet, Linex, Objective, Squared, solve
+from conformald.optim import ElasticNet, Linex, LInf, LogCosh, Objective, Squared, solve
 from service_tests import reference
 from service_tests.optim.families import (
     LOSSES,
@@ -95,3 +95,13 @@ def test_with_no_columns_the_intercept_alone_is_fitted(loss):
 def test_a_loss_that_overflows_is_refused():
     with pytest.raises(InvalidInput, match="overflows"):
         solve(np.zeros((2, 1)), np.array([0.0, 1e6]), Objective(Linex(1.0), ElasticNet(0.0, 1.0), False))
+
+
+@pytest.mark.parametrize("penalty", [ElasticNet(0.01, 0.0), LInf(0.01, 0.0)], ids=["lasso", "linf"])
+def test_columns_as_collinear_as_a_spectrum_are_solved(penalty):
+    rng, channels = np.random.default_rng(0), np.linspace(0, 1, 60)
+    peaks = np.exp(-(((channels - rng.uniform(size=(12, 1))) / 0.3) ** 2))
+    amounts = rng.normal(size=(80, 12))
+    design = amounts @ peaks + 1e-4 * rng.normal(size=(80, 60))
+    target = 10 * amounts[:, 0] + rng.normal(size=80)
+    assert solve(design, target, Objective(LogCosh(2.0), penalty, True)).gap < 1e-9 * (target @ target)

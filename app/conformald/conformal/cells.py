@@ -64,7 +64,7 @@ class Judge:
             left.z - max(left.fitted, right.fitted),
             right.z - min(left.fitted, right.fitted),
         )
-        box = self.encloser.box(first, second, gap, noise)
+        box = self.encloser.box(first, second, gap, noise, (a, b))
         query = _monotone(left.z, self.residual_bounds(left, box), right.z, self.residual_bounds(right, box))
         still = (
             at_floor and float(np.abs(b.residuals[:-1] - a.residuals[:-1]).max()) <= self.training.resolution
@@ -79,42 +79,40 @@ class Judge:
         first, second = knot.pair.residuals.copy(), knot.pair.residuals.copy()
         first[-1], second[-1] = lower - knot.fitted, upper - knot.fitted
         box = self.encloser.box(first, second, gap, knot.pair.noise)
-        at_lower, at_upper = (self._point_bounds(end, gap, knot.pair.noise, box) for end in (first, second))
+        noise = knot.pair.noise
+        at_lower, at_upper = (
+            _query_span(
+                box if box.query_root < math.inf else self.encloser.box(end, end, gap, noise),
+                float(end[-1]),
+                gap,
+                noise,
+            )
+            for end in (first, second)
+        )
         return self.from_box(lower, upper, gap, box, _monotone(lower, at_lower, upper, at_upper))
 
     def residual_bounds(self, knot: Knot, box: Box | None = None) -> Span:
         """Bounds on the query's exact residual at a knot, sharpened by a box that covers the knot."""
-        if (
-            box is not None
-            and box.query_root < 1e3 * (1 + self.encloser.leverage)
-            and box.low[-1] == -math.inf
-        ):
-            return self._point_bounds(knot.pair.residuals, knot.pair.gap, knot.pair.noise, box)
+        pair = knot.pair
+        if box is not None and box.trusted is not None:
+            return _query_span(box, knot.residual, pair.gap, pair.noise)
         if knot.z not in self._residual_bounds:
-            pair = knot.pair
-            self._residual_bounds[knot.z] = self._point_bounds(pair.residuals, pair.gap, pair.noise, None)
+            self._residual_bounds[knot.z] = _query_span(
+                self.encloser.at(pair), knot.residual, pair.gap, pair.noise
+            )
         return self._residual_bounds[knot.z]
-
-    def _point_bounds(self, residuals: Floats, gap: float, noise: float, box: Box | None) -> Span:
-        if box is None or box.query_root == math.inf:
-            box = self.encloser.box(residuals, residuals, gap, noise)
-        residual, radius = float(residuals[-1]), box.query_root * math.sqrt(2 * gap) + noise
-        if not radius < math.inf:
-            return float(box.low[-1]), float(box.high[-1])
-        return max(residual - radius, float(box.low[-1])), min(residual + radius, float(box.high[-1]))
 
     def counts(self, knot: Knot) -> tuple[int, int]:
         """The least and the most rows that can score as high as the query at a knot."""
         pair = knot.pair
         if not pair.gap < math.inf:
             return 0, self.ranking.rows.size
-        box = self.encloser.box(pair.residuals, pair.residuals, pair.gap, pair.noise)
-        box.low[-1], box.high[-1] = self._point_bounds(pair.residuals, pair.gap, pair.noise, box)
+        box = self.encloser.at(pair)
+        box.low[-1], box.high[-1] = _query_span(box, knot.residual, pair.gap, pair.noise)
         low, high = self.ranking.scores(box.low, box.high)
         select = self.ranking.select
-        return int(np.count_nonzero(select(low) >= high[-1])), int(
-            np.count_nonzero(~(select(high) < low[-1]))
-        )
+        least, most = np.count_nonzero(select(low) >= high[-1]), np.count_nonzero(~(select(high) < low[-1]))
+        return int(least), int(most)
 
     def from_box(
         self, lower: float, upper: float, gap: float, box: Box, query: QueryBounds, final: bool = False
@@ -187,6 +185,14 @@ class Judge:
         radii = ranking.select(self.encloser.squared_roots) * distance + 2 * noise
         low, high = np.minimum(first, second) - radii, np.maximum(first, second) + radii
         return ranking.contenders(ranking.rows, low, high, rank)[:2]
+
+
+def _query_span(box: Box, residual: float, gap: float, noise: float) -> Span:
+    """Bounds on the query's exact residual at one candidate of the box, where ours is `residual`."""
+    radius = box.query_root * math.sqrt(2 * gap) + noise
+    if not radius < math.inf:
+        return float(box.low[-1]), float(box.high[-1])
+    return max(residual - radius, float(box.low[-1])), min(residual + radius, float(box.high[-1]))
 
 
 def _monotone(lower: float, at_lower: Span, upper: float, at_upper: Span) -> QueryBounds:

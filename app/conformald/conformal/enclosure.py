@@ -1,15 +1,18 @@
 """From a duality gap to bounds on the residuals of every exact solution."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from conformald.arrays import Floats
+from conformald.conformal.corners import corner_radii
 from conformald.conformal.curvature import Curvature
 from conformald.conformal.training import Training
 from conformald.optim import Loss
+from conformald.optim.problem import Pair
 
 _LOCAL_WORK = 2e9  # multiplications that one stretch may spend on a factorisation of its own
 
@@ -41,8 +44,11 @@ class Encloser:
         """Under the squared loss |Δr_i| ≤ √(2G)·root_i; with its own row added the query's h is h/(1 + h)."""
         return np.append(self._training.squared_roots, math.sqrt(1 - 1 / (1 + self.leverage) + 1e-15))
 
-    def box(self, first: Floats, second: Floats, gap: float, noise: float) -> Box:
-        """Around any pair with residuals between `first` and `second` and a gap of at most `gap`."""
+    def box(self, first: Floats, second: Floats, gap: float, noise: float, pairs: Sequence[Pair] = ()) -> Box:
+        """Around any pair with residuals between `first` and `second` and a gap of at most `gap`.
+
+        If that pair is known to lie on the line through `pairs`, their duals can sharpen the box.
+        """
         distance = math.sqrt(2 * gap)
         if (
             self._proven
@@ -54,13 +60,20 @@ class Encloser:
         if not self._proven:
             return Box(low, high, 0.0)
         if self._loss.quadratic:
-            radii = self.squared_roots * distance + noise
-            return Box(low - radii, high + radii, float(self.squared_roots[-1]))
+            widths = self.squared_roots * distance + noise
+            return Box(low - widths, high + widths, float(self.squared_roots[-1]))
         known = Box(*self._loss.reach(low - noise, high + noise, gap))
         if self._l2 > 0:
             known = _intersect(known, self._from_ridge(low - noise, high + noise, distance))
+            if pairs and self._loss.rough and self._ridge_is_weak(distance):
+                radii = corner_radii(self._training, self._query, pairs, gap)
+                if radii is not None:
+                    known = _intersect(known, Box(low - radii - noise, high + radii + noise))
         local = self._local(low, high, distance, 0.0, noise, known)
         return known if local is None else _intersect(local, known)
+
+    def at(self, pair: Pair) -> Box:
+        return self.box(pair.residuals, pair.residuals, pair.gap, pair.noise, (pair,))
 
     def tilted(self, residuals: Floats, gap: float, tilt: float, noise: float) -> Box | None:
         """Around fits whose query dual is within `tilt` of the exact one here: ‖Δ‖_H ≤ √(2G) + √h·tilt."""
@@ -117,6 +130,12 @@ class Encloser:
     @cached_property
     def _distances(self) -> Floats:
         return np.append(self._training.distances, np.linalg.norm(self._query - self._training.centre))
+
+    def _ridge_is_weak(self, distance: float) -> bool:
+        """Whether a small gap still leaves radii that would show in the slack."""
+        typical = self._training.typical_residual
+        radius = float(self._distances.mean()) * distance / math.sqrt(self._l2)
+        return radius > 1e-5 * typical and distance**2 < 1e-3 * typical
 
     def _from_ridge(self, low: Floats, high: Floats, distance: float) -> Box:
         """‖Δβ‖ ≤ √(2G/l2) bounds each residual up to a common shift, and Σφ′(r̂_i) = 0 bounds the shift."""

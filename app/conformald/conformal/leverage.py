@@ -31,11 +31,13 @@ def leverage(design: Design, weights: Floats, l2: float, fit_intercept: bool) ->
         return None
     if l2 == 0 and design.n_columns > design.n_rows:
         return None
-    return (_KernelLeverage if design.wide else _GramLeverage)(design, weights, l2, fit_intercept)
+    return (_KernelLeverage if design.wide else GramLeverage)(design, weights, l2, fit_intercept)
 
 
-class _GramLeverage:
-    def __init__(self, design: Design, weights: Floats, l2: float, fit_intercept: bool) -> None:
+class GramLeverage:
+    """`l2` may differ by column."""
+
+    def __init__(self, design: Design, weights: Floats, l2: float | Floats, fit_intercept: bool) -> None:
         self._intercept = fit_intercept
         self._means = design.means(weights) if fit_intercept else np.zeros(design.n_columns)
         ridge = np.diag(np.append(np.full(design.n_columns, l2), [0.0] * fit_intercept))

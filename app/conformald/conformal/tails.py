@@ -90,7 +90,7 @@ def _bounded_slope(judge: Judge, edge: Knot, direction: int, lower: float, upper
     least, most = judge.residual_bounds(edge)
     tilt = abs(limit - float(loss.slope(np.array([least if direction > 0 else most]))[0]))
     if tilt == 0:
-        box = judge.encloser.box(pair.residuals, pair.residuals, pair.gap, pair.noise)
+        box = judge.encloser.at(pair)
         move = 0.0
     else:
         tilted = (

@@ -67,6 +67,10 @@ class Loss(ABC):
         """How cheaply each dual can be moved, up to a common factor. None if all alike."""
         return None
 
+    def kink_margin(self, dual: Floats) -> Floats:
+        """An m with FY(r, g) ≥ m·|r| for every r, concave in g. It is 0 unless φ has a kink at 0."""
+        return np.zeros_like(dual)
+
     @abstractmethod
     def fenchel_young(self, residuals: Floats, dual: Floats) -> Floats:
         """FY(r, g) for g in `slope_range`, without cancellation. It may err upwards, by 0.1% at most."""

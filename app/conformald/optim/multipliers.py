@@ -18,7 +18,7 @@ from conformald.optim.problem import Pair, Problem
 
 _ALL_STEPS = 2000
 _FRUITLESS_STEPS = 150
-_NEWTON_STEPS = 60
+_NEWTON_STEPS = 40
 _PATIENCE = 4  # rounds at the level of rounding without progress
 _GROWTH = 8.0
 _STIFFEST_LOSS = 1e7
@@ -179,6 +179,8 @@ def solve_by_multipliers(
             best = pair
         # Stiff envelopes make Newton's steps short, so they stiffen only while the steps are few.
         effort = state.steps - before
-        factor = _GROWTH if effort <= 6 else 3.0 if effort <= 15 else 1.0 if effort < _NEWTON_STEPS else 0.25
+        factor = _GROWTH if effort <= 6 else 3.0 if effort <= 15 else 1.0 if effort < _NEWTON_STEPS else 0.03
+        if factor < 1 and state.growth <= 1:
+            improved_at = state.steps  # the first stiffness was too much, which is no sign of a dead end
         state.growth = min(state.growth * factor, _STIFFEST_LOSS)
     return best, state.steps

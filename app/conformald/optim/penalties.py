@@ -33,6 +33,9 @@ class ElasticNet(Penalty):
     def face(self, point: Floats, shrunk: Floats) -> Face:
         return Face((shrunk != 0).astype(np.float64), np.arange(point.size), np.zeros_like(point))
 
+    def zero_margin(self, ball_part: Floats) -> Floats:
+        return np.maximum(self.l1 - np.abs(ball_part), 0.0)
+
 
 @dataclass(frozen=True)
 class GroupLasso(Penalty):

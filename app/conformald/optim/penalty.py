@@ -62,5 +62,9 @@ class Penalty(ABC):
     def face(self, point: Floats, shrunk: Floats) -> Face:
         """The Jacobian of `shrink` at `point`."""
 
+    def zero_margin(self, ball_part: Floats) -> Floats:
+        """A d ≥ 0 with strength·Ω(β) − w·β ≥ Σ d_j·|β_j| for every β, concave in w."""
+        return np.zeros_like(ball_part)
+
     def value(self, coef: Floats) -> float:
         return self.strength * self.norm(coef) + 0.5 * self.l2 * float(coef @ coef)

@@ -43,6 +43,9 @@ class _Pinball(Loss):
         lowest, highest = self.slope_range
         return np.minimum(dual - lowest, highest - dual)
 
+    def kink_margin(self, dual: Floats) -> Floats:
+        return self.room(dual)
+
     def fenchel_young(self, residuals: Floats, dual: Floats) -> Floats:
         return (self.slope(residuals) - dual) * residuals
 
