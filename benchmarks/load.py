@@ -6,8 +6,6 @@ Starts its own server on loopback. Fails on a wrong answer, a failed or hung req
 import argparse
 import http.client
 import json
-import os
-import platform
 import random
 import re
 import statistics
@@ -18,14 +16,14 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import psutil
 from sklearn.datasets import load_diabetes
 
+from benchmarks.pages import DOCS, hardware, write_block
 from service_tests.servers import running_server
 
-PAGE = Path(__file__).parents[1] / "docs" / "load.md"
+PAGE = DOCS / "load.md"
 HUNG_AFTER = 30  # seconds
 MEMORY_GROWTH = 1.10  # the most that counts as flat
 REPLACEMENTS = 10
@@ -199,9 +197,7 @@ def measure(clients, seconds, workers):
         "Peak memory in the last fifth": f"{after / 2**20:,.0f} MiB ({after / before:.2f}×)",
     }
     lines = [
-        f"{clients} clients for {seconds:g} s against {workers} workers, all on one machine: "
-        f"{len(os.sched_getaffinity(0))} {platform.machine()} cores, "
-        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, Python {platform.python_version()}.",
+        f"{clients} clients for {seconds:g} s against {workers} workers, all on {hardware()}.",
         "",
         "| Measure | Result |",
         "| --- | --- |",
@@ -224,7 +220,7 @@ def main():
     report, passed = measure(options.clients, options.seconds, options.workers)
     print(f"{report}\n\n{'passed' if passed else 'FAILED'}")
     if options.write:
-        PAGE.write_text(f"{PAGE.read_text().partition('## Figures')[0]}## Figures\n\n{report}\n")
+        write_block(PAGE, "figures", report)
     sys.exit(not passed)
 
 

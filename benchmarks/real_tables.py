@@ -7,9 +7,7 @@ Needs the benchmark extra. `--write` puts the results into docs/real-tables.md.
 
 import argparse
 import math
-import re
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +23,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
+from benchmarks.pages import DOCS, write_block
 from conformald.modeling import BatchRequest, Model, ModelLimits, ModelSettings, fit_model
 from conformald.modeling.baselines import SplitConformal
 from conformald.modeling.fitting import fit_table
@@ -33,7 +32,7 @@ from conformald.tables import Table, from_records, show_cell
 ALPHA = 0.1
 SIZES = (50, 150)
 TEST_ROWS = 20
-PAGE = Path(__file__).parents[1] / "docs" / "real-tables.md"
+PAGE = DOCS / "real-tables.md"
 
 
 class Source(NamedTuple):
@@ -202,8 +201,7 @@ def main() -> None:
             results = report(sources, arguments.draws)
         print(results, end="\n\n", flush=True)
         if arguments.write:
-            block = re.compile(f"(<!-- {suite} -->\n).*?(<!-- end -->)", re.DOTALL)
-            PAGE.write_text(block.sub(rf"\g<1>{results}\n\g<2>", PAGE.read_text("utf-8")), "utf-8")
+            write_block(PAGE, suite, results)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,14 @@
 """Tables and plots, and the page that shows them."""
 
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-ROOT = Path(__file__).parents[2]
-PAGE = ROOT / "docs" / "paper.md"
+from benchmarks.pages import DOCS, with_block
+
+ROOT = DOCS.parent
+PAGE = DOCS / "paper.md"
 
 # One colour for each kind of set in every plot, from the Okabe-Ito palette for colour-blind readers.
 BLACK, GREY, BLUE, SKY, ORANGE, RED = "#000000", "#888888", "#0072b2", "#56b4e9", "#e69f00", "#d55e00"
@@ -49,8 +50,5 @@ def write(parts: Parts, folder: Path) -> None:
         if isinstance(part, Figure):
             part.savefig(folder / "images" / f"paper-{name}.png", dpi=110, metadata={"Software": None})
             continue
-        block = re.search(f"<!-- {name} -->\n(.*?)<!-- end -->", text, re.DOTALL)
-        if block is None:
-            raise SystemExit(f"{PAGE} has lost its block <!-- {name} -->.")
-        text = f"{text[: block.start(1)]}{part}\n{text[block.end(1) :]}"
+        text = with_block(text, name, part)
     (folder / PAGE.name).write_text(text, "utf-8")

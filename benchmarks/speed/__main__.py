@@ -1,27 +1,14 @@
 """Run every part and rewrite the figures of docs/speed.md, or run the parts named and only print."""
 
 import argparse
-import os
-import platform
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks.pages import DOCS, hardware, write_block
 from benchmarks.speed import in_process, report, served
 from conformald.conformal import warm_up
 
 PARTS = {part.__name__: part for part in (*in_process.PARTS, *served.PARTS)}
-
-
-def hardware():
-    info = Path("/proc/cpuinfo")
-    names = (
-        [line.partition(":")[2].strip() for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
-    )
-    processor = names[0] if names else platform.machine()
-    return f"{os.cpu_count()} cores of {processor}, with Python {platform.python_version()}"
 
 
 def main():
@@ -38,7 +25,7 @@ def main():
                 print(row.markdown(), flush=True)
                 rows.append(row)
     if not chosen:
-        report.write(Path(__file__).parents[2] / "docs" / "speed.md", rows, hardware())
+        write_block(DOCS / "speed.md", "figures", f"Measured on {hardware()}.\n\n{report.table(rows)}")
 
 
 if __name__ == "__main__":

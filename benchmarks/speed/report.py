@@ -1,6 +1,5 @@
-"""Rows of results, and the page that shows them."""
+"""Rows of results."""
 
-import re
 from typing import NamedTuple
 
 
@@ -42,9 +41,6 @@ def at_most(work, ours, name, other, times):
     )
 
 
-def write(page, rows, hardware):
-    """Replace what stands between the page's two markers."""
+def table(rows):
     head = ["| Work | conformald | Against | Result | Target | Met |", "| --- " * 6 + "|"]
-    table = "\n".join([f"Measured on {hardware}.", "", *head, *(row.markdown() for row in rows)])
-    pattern = re.compile(r"(<!-- figures -->\n).*?(<!-- /figures -->)", re.DOTALL)
-    page.write_text(pattern.sub(lambda match: f"{match[1]}{table}\n{match[2]}", page.read_text()))
+    return "\n".join([*head, *(row.markdown() for row in rows)])

@@ -117,7 +117,9 @@ def memory():
                 idle = _resident(server)
                 upload(server, data)
                 taken = elapsed(register, server, settings)
-                rows = data.queries[:8].tolist()
+                # Enough rows that every process, the spare too, loads the model.
+                rows = data.queries.tolist() * (60 if kind == "ridge" else 1)
+                server.http.post("/v1/models/m/predict", json={"x": rows[0]}).raise_for_status()
                 server.http.post("/v1/models/m/predict-batch", json={"rows": rows}).raise_for_status()
                 used, size = _resident(server) - idle, data.X.nbytes
             work = f"{kind}, {name}, {label}"

@@ -134,7 +134,7 @@ async def test_a_task_stops_at_its_deadline_with_no_word_from_its_server(cluster
     job = pickle.dumps(Job(tasks.wait_for_release, options=tmp_path))
     async with Client(cluster.address, asynchronous=True, set_as_default=False) as client:
         connected = await client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.clients))
-        await client.run(node.open_session, "silent", connected, limits)
+        await client.run(node.admit_server, "silent", connected, limits)
         reply, _ = await client.submit(node.run, "silent", False, 1, job, 0.1)
     assert isinstance(pickle.loads(reply), Interrupted)
     assert tasks.started(tmp_path) == {cluster.workers[0].pid}

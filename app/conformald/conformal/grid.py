@@ -71,7 +71,7 @@ def refuse_fine_grid(loss: Loss, prediction: float, span: Span, epsilon: float, 
     unit = 10.0 ** (math.floor(high) - 2)
     raise LimitExceeded(
         "too_many_knots",
-        f"A grid at epsilon {epsilon:.3g} needs about {needed:.3g} knots, past the limit max_knots of "
+        f"A grid at epsilon {epsilon:.3g} can need {needed:.3g} knots, past the limit max_knots of "
         f"{max_knots:,}. The smallest epsilon that would do is {math.ceil(10**high / unit) * unit:.3g}. "
         "Or use the adaptive method, which has no such limit.",
     )

@@ -109,17 +109,15 @@ class Problem:
     def _rounding(self, coef: Floats, intercept: float, dual: Floats) -> tuple[float, float]:
         """Errors e in the residuals have ‖e‖ ≤ noise, and move the gap by about ‖g‖·‖e‖ + Σφ(e_i)."""
         root_count = math.sqrt(dual.size)
-        terms = (
-            self._target_norm
-            + root_count * abs(intercept)
-            + float(self.design.column_norms.dot(np.abs(coef)))
-        )
-        noise = ROUNDING * terms
+        products = float(self.design.column_norms.dot(np.abs(coef)))
+        noise = ROUNDING * (self._target_norm + root_count * abs(intercept) + products)
+        # A norm's term has Aᵀg in it to first order, and the error of those long sums grows as √n.
+        drift = ROUNDING * products * root_count / 16 if self.objective.penalty.strength else 0.0
         if self.objective.loss.rough:
             own = dual.size * float(self.objective.loss.value(np.array([-noise, noise]) / root_count).sum())
         else:
             own = self.objective.loss.curvature_at_zero * noise * noise
-        return noise, math.sqrt(dual.dot(dual)) * noise + own
+        return noise, math.sqrt(dual.dot(dual)) * (noise + drift) + own
 
     def free_directions(self) -> list[Floats]:
         """The changes of the fitted values that cost no penalty. A dual is orthogonal to them."""

@@ -97,7 +97,7 @@ class _Cluster:
         try:
             await remote.compute(warm_up)
             connected = await self._client.run_on_scheduler(_connected_clients)
-            await remote.call(node.open_session, connected, self._limits)
+            await remote.call(node.admit_server, connected, self._limits)
         except Exception as error:
             log.warning("The Dask worker at %s cannot serve: %r", address, error)
         else:
@@ -121,4 +121,4 @@ class _Cluster:
         await asyncio.gather(*self._members.values(), return_exceptions=True)
         with suppress(Exception):  # what stays behind is cleared when the next server connects
             async with asyncio.timeout(_FAREWELL_SECONDS):
-                await self._client.run(node.close_session, self._client.id, on_error="ignore")
+                await self._client.run(node.dismiss_server, self._client.id, on_error="ignore")

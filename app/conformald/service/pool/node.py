@@ -26,7 +26,7 @@ class _Lane:
         self.stopped = -1  # number of the latest job that the server gave up on
 
 
-class _Session:
+class _Tenant:
     """All that this worker keeps for one server."""
 
     def __init__(self, parent: str, limits: Limits) -> None:
@@ -34,26 +34,26 @@ class _Session:
         self.lanes = {spare: _Lane(Workspace(self.root / "files", limits)) for spare in (False, True)}
 
 
-_sessions: dict[str, _Session] = {}
+_tenants: dict[str, _Tenant] = {}
 
 
-def open_session(server: str, connected: Collection[str], limits: bytes, dask_worker: Any) -> None:
+def admit_server(server: str, connected: Collection[str], limits: bytes, dask_worker: Any) -> None:
     """Start afresh for this server, and clear up after those that went away without a word."""
-    for other in list(_sessions):
+    for other in list(_tenants):
         if other == server or other not in connected:
-            close_session(other)
-    _sessions[server] = _Session(dask_worker.local_directory, pickle.loads(limits))
+            dismiss_server(other)
+    _tenants[server] = _Tenant(dask_worker.local_directory, pickle.loads(limits))
 
 
-def close_session(server: str) -> None:
-    if session := _sessions.pop(server, None):
-        for lane in session.lanes.values():
+def dismiss_server(server: str) -> None:
+    if tenant := _tenants.pop(server, None):
+        for lane in tenant.lanes.values():
             lane.stopped = sys.maxsize
-        shutil.rmtree(session.root, ignore_errors=True)
+        shutil.rmtree(tenant.root, ignore_errors=True)
 
 
 def write_piece(server: str, name: str, offset: int, piece: bytes) -> None:
-    path = _sessions[server].root / name
+    path = _tenants[server].root / name
     with disk_errors():
         path.parent.mkdir(parents=True, exist_ok=True)
         if not offset:
@@ -63,13 +63,13 @@ def write_piece(server: str, name: str, offset: int, piece: bytes) -> None:
 
 
 def read_piece(server: str, name: str, offset: int) -> bytes:
-    with (_sessions[server].root / name).open("rb") as file:
+    with (_tenants[server].root / name).open("rb") as file:
         file.seek(offset)
         return file.read(PIECE_BYTES)
 
 
 def remove(server: str, names: Collection[str]) -> None:
-    for path in (_sessions[server].root / name for name in names):
+    for path in (_tenants[server].root / name for name in names):
         if path.is_dir():
             shutil.rmtree(path)
         else:
@@ -77,15 +77,15 @@ def remove(server: str, names: Collection[str]) -> None:
 
 
 def stop(server: str, spare: bool, number: int) -> None:
-    lane = _sessions[server].lanes[spare]
+    lane = _tenants[server].lanes[spare]
     lane.stopped = max(lane.stopped, number)
 
 
 def run(server: str, spare: bool, number: int, pickled: bytes, seconds: float) -> tuple[bytes, list[str]]:
-    """The job's outcome and the files that it staged. Its paths are relative to the session's root."""
+    """The job's outcome and the files that it staged. Its paths are relative to the tenant's root."""
     secede()  # frees Dask's thread for the other lane
-    session = _sessions[server]
-    lane = session.lanes[spare]
+    tenant = _tenants[server]
+    lane = tenant.lanes[spare]
     deadline = time.monotonic() + seconds
 
     def check() -> None:
@@ -95,10 +95,10 @@ def run(server: str, spare: bool, number: int, pickled: bytes, seconds: float) -
 
     job: Job[Any] = pickle.loads(pickled)
     if isinstance(job.body, Path):
-        job = job._replace(body=session.root / job.body)
+        job = job._replace(body=tenant.root / job.body)
     if job.staging is None:
         return lane.workspace.execute(job, check), []
-    staging = session.root / job.staging
+    staging = tenant.root / job.staging
     with disk_errors():
         staging.mkdir(parents=True)
     outcome = lane.workspace.execute(job._replace(staging=staging), check)
