@@ -3,9 +3,10 @@
 import http.client
 import json
 import os
+import socket
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from statistics import median
 from unittest import mock
@@ -46,27 +47,53 @@ def register(server, settings):
     return server.http.put("/v1/models/m", json={"dataset": "d", **settings}).raise_for_status()
 
 
-def latency():
-    data = problems.diabetes()
-    with serving(workers=1) as server:
-        upload(server, data)
-        register(server, GIVEN)
-        # The standard library's client adds the least time of its own to both sides.
-        connection = http.client.HTTPConnection(server.url.removeprefix("http://"))
+@contextmanager
+def library_client(address):
+    with closing(http.client.HTTPConnection(*address)) as connection:
 
-        def call(method, path, body=None):
-            connection.request(method, path, body, {"Content-Type": "application/json"})
+        def call(method, path, body):
+            connection.request(method, path, body or None, {"Content-Type": "application/json"})
             response = connection.getresponse()
             assert response.read() and response.status == 200
 
-        bodies = [json.dumps({"x": x}).encode() for x in data.queries.tolist()] * 3
-        pairs = [
-            (elapsed(call, "POST", "/v1/models/m/predict", body), elapsed(call, "GET", "/health/live"))
-            for body in bodies
-        ]
-        connection.close()
-    predict, live = (median(times) for times in zip(*pairs, strict=True))
-    yield at_most("HTTP predict, ridge on diabetes", predict, "`/health/live`", live, 4)
+        yield call
+
+
+@contextmanager
+def bare_client(address):
+    """It adds almost no time of its own to either side, so it gives the harshest ratio."""
+    with socket.create_connection(address) as connection:
+
+        def call(method, path, body):
+            head = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
+            connection.sendall(head.encode() + body)
+            response = b""
+            while not response.endswith(b"}"):
+                received = connection.recv(1 << 16)
+                assert received
+                response += received
+            assert response.startswith(b"HTTP/1.1 200")
+
+        yield call
+
+
+def latency():
+    data = problems.diabetes()
+    bodies = [json.dumps({"x": x}).encode() for x in data.queries.tolist()] * 3
+    with serving(workers=1) as server:
+        upload(server, data)
+        register(server, GIVEN)
+        for name, client in (("`http.client`", library_client), ("a bare socket", bare_client)):
+            with client((server.http.base_url.host, server.http.base_url.port)) as call:
+                pairs = [
+                    (
+                        elapsed(call, "POST", "/v1/models/m/predict", body),
+                        elapsed(call, "GET", "/health/live", b""),
+                    )
+                    for body in bodies
+                ]
+            predict, live = (median(times) for times in zip(*pairs, strict=True))
+            yield at_most(f"HTTP predict, ridge on diabetes, from {name}", predict, "`/health/live`", live, 4)
 
 
 def throughput():
