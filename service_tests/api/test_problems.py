@@ -37,6 +37,11 @@ def test_wrong_method_lists_the_right_ones(server, method, path, allowed):
     assert response.headers["allow"] == allowed
 
 
+def test_an_option_in_the_url_is_refused_rather_than_ignored(server):
+    response = server.http.post(PREDICT, params={"alpha": 0.01}, json={"x": PATIENT})
+    assert "'alpha'" in problem(response, 422, "invalid_request")
+
+
 @pytest.mark.parametrize("bad", ["%2E%2E", ".hidden", "a%5Cb", "a%00", "a%0A", "a%20b", "%C3%A9", "a" * 101])
 def test_unsafe_names_are_refused(server, bad):
     problem(server.http.put(f"/v1/datasets/{bad}", json=linear_data()), 422, "invalid_name")

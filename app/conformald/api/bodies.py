@@ -12,8 +12,9 @@ from starlette.requests import ClientDisconnect
 from conformald.api.nesting import NestingGauge
 from conformald.api.problems import Refusal
 from conformald.api.runtime import runtime_of
-from conformald.errors import LimitExceeded
+from conformald.errors import InvalidInput, LimitExceeded
 from conformald.service import Body
+from conformald.tables.words import quoted
 
 ByteLimit = Literal["max_body_bytes", "max_upload_bytes"]
 
@@ -31,6 +32,12 @@ async def json_body(request: Request, limit: ByteLimit = "max_body_bytes") -> As
         raise _unsupported(
             f"This route takes application/json, not {media_type:.100}. "
             "A file goes to PUT /v1/datasets/{name}/file."
+        )
+    # Ignoring `?alpha=0.01` would answer another question than the one asked.
+    if request.scope["query_string"] and (names := list(request.query_params)):
+        raise InvalidInput(
+            "invalid_request",
+            f"This route takes no query parameters, but has {quoted(names)}. Put fields in the JSON body.",
         )
     reader = _Reader(request, limit, NestingGauge())
     start = await reader.read()
