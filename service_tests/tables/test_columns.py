@@ -156,6 +156,23 @@ def test_categories_that_differ_in_case_are_kept_apart_and_reported(column):
     assert messages(table, "similar_categories")
 
 
+@pytest.mark.parametrize("slip", ["San José.", "San Jose", "SanJosé", "\uff33an José"])
+def test_a_slip_that_makes_a_category_of_its_own_is_reported(column, slip):
+    assert slip in messages(column("San José", "Lima", slip), "similar_categories")
+
+
+def test_categories_that_differ_by_a_sign_are_not_slips(column):
+    assert not column("A", "A+", "A-", "A 1.1", "A 11").notices
+
+
+def test_a_code_for_missing_is_pointed_out_until_it_is_declared(column, read):
+    cells = (1.5, -999, 2.5, -3, "")
+    assert "-999 in 'a'" in messages(column(*cells), "missing_code")
+    assert not messages(column(*cells, missing_values=("-999",)), "missing_code")
+    assert not column(1.5, -999, -640, 3).notices
+    assert "-9999 in 'price'" in messages(read("a,price\n1,20\n2,-9999\n1,30\n"), "missing_code")
+
+
 def test_serial_dates_are_pointed_out(column):
     assert "'a'" in messages(column(45306, 45325, 45258, 45360, 45261), "serial_dates")
     assert not column(45000, 42000, 39500, 47000, 41000).notices

@@ -12,6 +12,7 @@ from conformald.errors import InvalidInput
 from conformald.notices import Notice
 from conformald.tables.assembly import capped, describe, join_target, split_target, type_columns
 from conformald.tables.dates import show_date
+from conformald.tables.disguises import missing_code_notices, serial_date_notices
 from conformald.tables.formats.detect import read_source
 from conformald.tables.names import settle_header
 from conformald.tables.options import DEFAULT_LIMITS, DEFAULT_OPTIONS, ReadOptions, TableLimits
@@ -21,7 +22,6 @@ from conformald.tables.table import Column, ColumnType, Table
 from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS, Cell, clean, fold, label, quoted
 
 _PREVIEW_ROWS = 10
-_SERIAL_DATES = (36526, 51135)  # the years 2000 to 2039
 _ABOUT_TYPES = ("mixed_column", "unreadable_cells", "leading_zeros", "similar_categories")
 _CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose the zeros or the last digits
 
@@ -72,7 +72,7 @@ def read_file(
             "invalid_target", f"Pass target, the column to predict: one of {quoted(source.raw.names)}."
         )
     table = split_target(source.raw, target, options, limits)
-    return replace(table, notices=table.notices + _serial_date_notices(table))
+    return replace(table, notices=table.notices + serial_date_notices(table) + missing_code_notices(table))
 
 
 def preview_file(
@@ -147,29 +147,6 @@ def read_rows(
 def _expected_types(names: list[str], types: Mapping[str, ColumnType]) -> list[ColumnType]:
     folded = {fold(name): kind for name, kind in types.items()}
     return [types.get(name) or folded.get(fold(name), "text") for name in names]
-
-
-def _serial_date_notices(table: Table) -> tuple[Notice, ...]:
-    """A spreadsheet date that has lost its format is a count of days, which nothing marks as a date."""
-    low, high = _SERIAL_DATES
-    names = []
-    for position in np.flatnonzero((table.cells[0] >= low) & (table.cells[0] <= high)).tolist():
-        column, values = table.columns[position], table.cells[:, position]
-        days = values[~np.isnan(values)]
-        is_plain = column.type == "number" and not column.left_out and len(days) > 4
-        if (
-            is_plain
-            and low <= days.min()
-            and days.max() <= high
-            and (days % 1 == 0).all()
-            and (days % 5).any()
-        ):
-            names.append(column.name)
-    message = (
-        f"Read as numbers, though they may be a spreadsheet's serial dates: {quoted(names)}. "
-        "If they are dates, format them as dates and save the file again, so that queries can give dates."
-    )
-    return (Notice("serial_dates", message),) if names else ()
 
 
 def _as_query(cell: Value, value: float, kind: ColumnType) -> Cell:

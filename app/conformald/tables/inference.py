@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -29,6 +30,7 @@ from conformald.tables.words import (
 
 _Parsed = TypeVar("_Parsed")
 
+_SLIPS = re.compile(r"[\u0300-\u036f\s]|\.$")
 _MOST_STRAYS = 0.2  # the share of a column of numbers or dates that may be something else
 _MOST_CATEGORIES = 1000
 _LONGEST_CATEGORY = 500
@@ -158,9 +160,9 @@ class ColumnReader:
         if not forced and _look_like_identifiers(distinct, self._cells(labels)):
             return self._as_text()
         categories = tuple(sorted(distinct))
-        by_case: dict[str, str] = {}
+        by_look: dict[str, str] = {}
         for category in () if forced else categories:
-            if (twin := by_case.setdefault(category.casefold(), category)) != category:
+            if (twin := by_look.setdefault(_look(category), category)) != category:
                 finding = f"has both {quote(twin)} and {quote(category)}, which count as different categories"
                 self._note("similar_categories", f"{finding}. If they are the same, spell them alike")
                 break
@@ -241,3 +243,9 @@ def _look_like_identifiers(labels: set[str], cells: int) -> bool:
         or len(labels) > max(50, cells / 2)
         or any(len(text) > _LONGEST_CATEGORY for text in labels)
     )
+
+
+def _look(category: str) -> str:
+    """What is left of a category without case, accents, letter width, spaces or a closing full stop."""
+    letters = unicodedata.normalize("NFKD", category).casefold()
+    return _SLIPS.sub("", letters)
