@@ -24,6 +24,13 @@ def test_two_commands_lead_from_a_file_to_intervals(run, houses, name):
     assert 0.8 < sum(covered) / 80 < 1
 
 
+def test_fitting_a_file_warns_once_of_each_column(run, name):
+    lines = [f"{i},{'' if i == 3 else i % 7},{i % 5}" for i in range(30)]
+    Path("gaps.csv").write_text("\n".join(["id,area,price", *lines]))
+    for outcome in (run("fit", "gaps.csv", "--target", "price", "--name", name), run("fit", name)):
+        assert (outcome.err.count("'id'"), outcome.err.count("'area'")) == (1, 1)
+
+
 def test_a_dataset_and_its_model_from_start_to_end(run, server, houses, name):
     dataset = run("register", houses, "--target", "price", "--name", name, "--text-columns", "sold", "--json")
     assert dataset.json == run("show", "dataset", name, "--json").json

@@ -78,6 +78,7 @@ def test_further_spellings_of_missing_hold_in_every_kind_of_column(run, model):
         ("area,sold,plan\n74,3/4/2024,flat\n", "--date-order dmy or --date-order mdy"),
         ("aera,sold,plan\n74,2024-03-04,flat\n", "Did you mean 'aera'"),
         ("area,sold,plan\n" + "74,2024-03-04,flat\n" * 60 + "big,2024-03-04,flat\n", "Row 61, column 'area'"),
+        ("area,sold,plan\n74,2024-03-04,flat\nbig,2024-03-04,flat\n", "--missing-values"),
         ("area,sold,plan\n", "no rows"),
     ],
 )

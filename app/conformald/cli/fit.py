@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _LONGEST_NAME = 100
 _FILE_NAME = re.compile(r"/|\.(csv|tsv|jsonl|parquet|xlsx|npz)$", re.IGNORECASE)
+_TOLD_OF_THE_DATASET = ("columns_left_out", "missing_values")
 _LOSSES = "squared (the default), logcosh, linex, absolute, power, huber or quantile."
 _PENALTIES = "ridge (the default), lasso, elastic_net, group_lasso, linf, slope or total_variation."
 
@@ -119,7 +120,9 @@ def fit(
         show_dataset(dataset)
         say()
     (print_json if as_json else show_model)(model)
-    warn([*(dataset.warnings if dataset else ()), *model.warnings])
+    if dataset:
+        warn(dataset.warnings)
+    warn(warning for warning in model.warnings if not dataset or warning.code not in _TOLD_OF_THE_DATASET)
 
 
 def _upload(

@@ -77,7 +77,7 @@ def predict(
         rows = (
             queries.from_file(file, reading.for_reader(), description) if file else queries.from_json(x or "")
         )
-        batch = _ask(client, model, rows, options)
+        batch = _ask(client, model, rows, options, from_file=file is not None)
     if witness:
         write_witness(witness, description, {"rows": rows.rows, **options}, batch)
     if output:
@@ -108,13 +108,18 @@ def _check_output(output: Path, file: Path | None) -> None:
     raise typer.BadParameter(fault, param_hint="--output")
 
 
-def _ask(client: "Client", model: str, queries: "Queries", options: dict[str, Any]) -> "BatchAnswer":
+def _ask(
+    client: "Client", model: str, queries: "Queries", options: dict[str, Any], *, from_file: bool
+) -> "BatchAnswer":
     size = min(max(len(queries.rows) // _STEPS, _FEWEST_ROWS), _MOST_ROWS)
     try:
         with terminal.progress("Predicting") as advance:
             return client.predict_batch(model, queries.rows, batch_size=size, progress=advance, **options)
     except ConformaldError as error:
-        raise ConformaldError(error.code, _counted_from_one(error.detail)) from None
+        detail = _counted_from_one(error.detail)
+        if from_file and error.code == "invalid_cell":
+            detail += " To read such cells as missing, list them in missing_values."
+        raise ConformaldError(error.code, detail) from None
 
 
 def _line(result: "RowPrediction") -> list[str]:
