@@ -56,7 +56,7 @@ def test_a_far_query_is_followed_past_the_targets():
     X, y = linear_data(200, noise=0.3)
     answer = predict(fit(X, y), [25.0, 0.0, 0.0])
     assert y.max() < answer.lower < answer.prediction < answer.upper
-    assert "'x0' is 25" in message(answer, "far_query")
+    assert f"'x0' is 25 where they have {X[:, 0].min():.8g} to" in message(answer, "far_query")
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(1, 1e6), (1e-6, 0), (1e9, 0)])

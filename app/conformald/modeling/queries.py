@@ -145,7 +145,8 @@ class QueryReader:
         for source in sources[:3].tolist():
             column = self._columns[source]
             value, low, high = (
-                as_text(column, float(cells[source])) for cells in (row, self._low, self._high)
+                f"{cells[source]:.8g}" if column.type == "number" else as_text(column, float(cells[source]))
+                for cells in (row, self._low, self._high)
             )
             facts.append(f"{quote(column.name)} is {value} where they have {low} to {high}")
         message = f"This row is far from the training rows: {listing(facts, len(sources))}. {_FAR_ADVICE}"
