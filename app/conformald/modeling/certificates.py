@@ -23,10 +23,6 @@ def or_null(value: float) -> float | None:
     return value if -_LARGEST <= value <= _LARGEST else None
 
 
-def length(intervals: Iterable[Interval]) -> float:
-    return sum([upper - lower for lower, upper in intervals])
-
-
 def slack(found: CertifiedSet) -> float:
     """The length of what is in the answer but not in its inner set, which is finite if they share a tail."""
     total = 0.0

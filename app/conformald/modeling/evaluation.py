@@ -10,9 +10,10 @@ from scipy.special import betaincinv
 
 from conformald.arrays import Ints
 from conformald.conformal import Interval
+from conformald.conformal.intervals import length
 from conformald.errors import InvalidInput
 from conformald.modeling.baselines import SplitConformal, oracle_intervals
-from conformald.modeling.certificates import length, or_null
+from conformald.modeling.certificates import or_null
 from conformald.modeling.fitting import fit_table
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.model_notices import proof_notices

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from conformald.arrays import Floats
 from conformald.conformal import REAL_LINE, CertifiedSet, Engine, Interval, SetOptions, Side
-from conformald.modeling.certificates import length, slack
+from conformald.conformal.intervals import length
+from conformald.modeling.certificates import slack
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.problem import Problem
 from conformald.modeling.queries import Share

@@ -8,6 +8,7 @@ import numpy as np
 
 from conformald.arrays import Floats
 from conformald.conformal import REAL_LINE, CertifiedSet, Interval
+from conformald.conformal.intervals import union
 from conformald.errors import InvalidInput
 from conformald.modeling.schemas.settings import TargetTransform
 
@@ -103,10 +104,4 @@ def exp_intervals(
 
 def _merged(intervals: list[Interval]) -> tuple[Interval, ...]:
     """Join the neighbours that rounding has made overlap."""
-    merged = intervals[:1]
-    for interval in intervals[1:]:
-        if interval.lower <= merged[-1].upper:
-            merged[-1] = Interval(merged[-1].lower, max(merged[-1].upper, interval.upper))
-        else:
-            merged.append(interval)
-    return tuple(merged)
+    return tuple(Interval(*span) for span in union(intervals))
