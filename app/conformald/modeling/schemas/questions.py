@@ -49,7 +49,8 @@ class SetRequest(Request):
 
     epsilon: Positive | None = field(
         "Stop refining once every undecided candidate has a duality gap of at most this. "
-        "If omitted, refine until the slack is under 0.1% of the set's length.",
+        "If omitted, `adaptive` refines until the slack is under 0.1% of the set's length, and `grid` makes "
+        "one pass at a coarse value, which it reports.",
         1e-4,
         default=None,
     )
