@@ -1,6 +1,7 @@
 """Knots, segments and their gaps, recomputed from the formulas."""
 
 import re
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -91,3 +92,26 @@ def test_adaptive_knots_grow_no_faster_than_the_root_of_epsilon_under_the_absolu
         assert fine.solves <= 10 * coarse.solves
     with pytest.raises(LimitExceeded):  # the grid's knots grow as 1/ε
         case.predict(method="grid", epsilon=epsilons[-1])
+
+
+def test_a_grid_with_no_epsilon_refines_until_its_slack_is_met():
+    case = Case.random("squared", "ridge", 60, 2)
+    found = case.predict(0.1, method="grid")
+    outer, inner = length(found.intervals), length(found.inner)
+    assert 0 < outer - inner <= 1e-3 * outer
+    assert found.max_gap == found.epsilon
+    assert "slack_not_met" not in notice_codes(found)
+
+
+def test_a_grid_with_no_epsilon_warns_when_its_knots_run_out():
+    found = Case.random("squared", "ridge", 60, 2).predict(0.1, method="grid", max_knots=30)
+    assert "slack_not_met" in notice_codes(found)
+
+
+def test_a_grid_that_misses_the_set_says_so():
+    case = Case.random("squared", "ridge", 200, 2)
+    slope = np.linalg.lstsq(case.design, case.target - case.target.mean())[0]
+    far = replace(case, query=slope * 3 * np.ptp(case.target) / (slope @ slope))
+    found = far.predict(0.1, method="grid", epsilon=1e-2)
+    assert found.intervals == ()
+    assert "tail_unproven" in notice_codes(found)

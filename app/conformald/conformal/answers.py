@@ -61,6 +61,11 @@ def path_knot(knot: Knot, offset: float, options: SetOptions) -> PathKnot:
     return PathKnot(knot.z + offset, pair.gap, pair.coef, pair.intercept + offset, pair.dual)
 
 
+def _sets(cells: Sequence[Cell], index: int) -> tuple[list[Span], list[Span]]:
+    outer = union(span for cell in cells for span in cell.outer[index])
+    return outer, union(span for cell in cells for span in cell.inner[index])
+
+
 class Assembly:
     """Sorted, adjoining `cells` and the knots behind them. An adaptive search has a tail at each end."""
 
@@ -85,18 +90,11 @@ class Assembly:
         """The set at the `index`-th rank of the cells."""
         options, offset, domain = self._options, self._offset, self._domain
         cells, searched = self._searched(index)
-        outer = union(span for cell in cells for span in cell.outer[index])
-        inner = union(span for cell in cells for span in cell.inner[index])
+        outer, inner = _sets(cells, index)
         max_gap = max(knot.gap for knot in self._knots)
         for cell in cells:
             if cell.gap > max_gap and difference(clip(cell.outer[index], *domain), cell.inner[index]):
                 max_gap = cell.gap
-        window = max(domain[0], self._knots[0].z - offset), min(domain[1], self._knots[-1].z - offset)
-        if options.method == "grid":
-            window = max(searched[0], domain[0]), min(searched[1], domain[1])
-        size, slack = length(clip(outer, *window)), length(difference(clip(outer, *domain), inner))
-        if length(clip(outer, *domain)) == math.inf:
-            size = max(size, self._spread)  # an endless set has no length to measure its slack by
         cut = [
             bool(outer) and outer[0][0] <= searched[0] > -math.inf,
             bool(outer) and outer[-1][1] >= searched[1] < math.inf,
@@ -118,8 +116,20 @@ class Assembly:
             rough = _placed(spans, offset, math.inf, options.bounds)
         if not self._proven and rough is not None:
             intervals = rough
-        undecided = min(slack / size, 1.0) if slack > 100 * self._resolution and size else 0.0
-        notices = caveats(options, covered, any(cut), max_gap, undecided, self._out_of_budget)
+        # A grid can miss a set altogether, which is no less a cut than reaching its end.
+        missed = (
+            options.method == "grid"
+            and covered != REAL_LINE
+            and not (outer and covered.lower <= prediction <= covered.upper)
+        )
+        notices = caveats(
+            options,
+            covered,
+            any(cut) or missed,
+            max_gap,
+            self._undecided_share(outer, inner, searched),
+            self._out_of_budget,
+        )
         return CertifiedSet(
             alpha,
             prediction,
@@ -134,6 +144,19 @@ class Assembly:
             None if options.detail == "summary" else Path(tuple(self._knots), self._segments(cells, index)),
             notices if self._proven else (UNPROVEN,),
         )
+
+    def undecided_share(self, index: int) -> float:
+        cells, searched = self._searched(index)
+        return self._undecided_share(*_sets(cells, index), searched)
+
+    def _undecided_share(self, outer: list[Span], inner: list[Span], searched: Span) -> float:
+        outer = clip(outer, *self._domain)
+        solved = self._knots[0].z - self._offset, self._knots[-1].z - self._offset
+        size = length(clip(outer, *(searched if self._options.method == "grid" else solved)))
+        if length(outer) == math.inf:
+            size = max(size, self._spread)  # an endless set has no length to measure its slack by
+        slack = length(difference(outer, inner))
+        return min(slack / size, 1.0) if slack > 100 * self._resolution and size else 0.0
 
     def _searched(self, index: int) -> tuple[list[Cell], Span]:
         """The cells that carry a proof, and their extent. A tail with anything undecided carries none."""

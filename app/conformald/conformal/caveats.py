@@ -21,8 +21,9 @@ def alpha_too_small(alpha: float, n_scored: int) -> Notice:
     usable = f"use an alpha of at least {smallest:f}, or " if n_scored else ""
     return Notice(
         "alpha_too_small",
-        f"With {n_scored:,} scored rows no value can be ruled out at alpha {alpha:g}, so the set is the "
-        f"whole line. For a finite set {usable}bring the scored rows to {needed:,}.",
+        f"With {n_scored:,} scored rows to rank this one among, no value can be ruled out at alpha "
+        f"{alpha:g}, so the set is the whole line. For a finite set {usable}bring those rows to {needed:,}. "
+        "With `group_by`, only rows of the same group count.",
     )
 
 
@@ -34,7 +35,7 @@ def caveats(
     if options.method == "grid":
         if cut:
             found["tail_unproven"] = (
-                "The set reaches the end of the grid and may go on beyond it. "
+                "The set may go on past the end of the grid, or lie wholly beyond it. "
                 "Use the adaptive method, or give `bounds`."
             )
     elif searched != REAL_LINE:
@@ -57,7 +58,12 @@ def caveats(
             "quadratic penalty helps."
         )
     if options.epsilon is None:
-        if loose and not out_of_budget:
+        if loose and options.method == "grid":
+            found["slack_not_met"] = (
+                f"{undecided:.2%} of the set stays undecided on the finest grid that the limits allow. "
+                "The set is valid but wider than it need be. Use the adaptive method."
+            )
+        elif loose and not out_of_budget:
             found["slack_not_met"] = (
                 f"{undecided:.2%} of the set stays undecided, because scores tie, the best fit is not "
                 "unique, or rounding allows no less. The set is valid but may be wider than the exact one."

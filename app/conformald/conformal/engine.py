@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +12,7 @@ from conformald.conformal.answers import Assembly, path_knot, shifted_domain, wh
 from conformald.conformal.audit import audit
 from conformald.conformal.cells import Judge
 from conformald.conformal.enclosure import Encloser
-from conformald.conformal.grid import default_epsilon, grid_range, refuse_fine_grid, walk
+from conformald.conformal.grid import solve_grid
 from conformald.conformal.knots import Knot, base_knot
 from conformald.conformal.ranking import Ranking, rank_needed
 from conformald.conformal.refit import Refits, Refitter
@@ -178,10 +177,10 @@ class Engine:
         ranks = sorted(set(needed) - {0})
         with np.errstate(all="ignore"):  # an overflow shows as an infinite gap, which proves nothing
             judge, refitter, base = self._prepare(x, ranking, ranks)
-            if ranks:
-                assembly = (self._grid if options.method == "grid" else self._adaptive)(
-                    judge, refitter, base, options
-                )
+            if ranks and options.method == "grid":
+                assembly = solve_grid(judge, refitter, base, options, self.proven)
+            elif ranks:
+                assembly = self._adaptive(judge, refitter, base, options)
         prediction = base.z + self._problem.offset
         return [
             assembly.certified(ranks.index(rank), alpha, prediction)
@@ -197,22 +196,4 @@ class Engine:
         knots = [path_knot(knot, offset, options) for knot in search.knots]
         return Assembly(
             self._training, search.cells, knots, options, self.proven, refitter.solves, search.out_of_budget
-        )
-
-    def _grid(self, judge: Judge, refitter: Refitter, base: Knot, options: SetOptions) -> Assembly:
-        offset = self._problem.offset
-        epsilon = options.epsilon or default_epsilon(self._training)
-        options, span = (
-            replace(options, epsilon=epsilon),
-            grid_range(self._training, shifted_domain(options.bounds, offset)),
-        )
-        refuse_fine_grid(judge.loss, base.z, span, epsilon, options.max_knots)
-        knots, served = {base.z: path_knot(base, offset, options)}, []
-        for knot, cell, approximate in walk(judge, refitter, base, span, epsilon, options.max_knots):
-            knots[knot.z] = path_knot(knot, offset, options)
-            served.append((cell, approximate))
-        cells, approximate_sets = zip(*sorted(served, key=lambda entry: entry[0][:2]), strict=True)
-        ordered = [knots[z] for z in sorted(knots)]
-        return Assembly(
-            self._training, cells, ordered, options, self.proven, refitter.solves, False, approximate_sets
         )

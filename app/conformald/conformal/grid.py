@@ -6,19 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conformald.conformal.answers import Assembly, path_knot, shifted_domain
 from conformald.conformal.cells import Cell, Judge
 from conformald.conformal.intervals import Span, clip
 from conformald.conformal.knots import Knot, moved_gap
 from conformald.conformal.ranking import largest
 from conformald.conformal.refit import Refitter
+from conformald.conformal.results import SetOptions
 from conformald.conformal.training import Training
 from conformald.errors import LimitExceeded
 from conformald.optim import Loss
+from conformald.optim.problem import Problem
 
 _STEP_SHARE = 0.9  # of ε, spent on moving away from a knot
 _KNOT_SHARE = 1 / 400  # of ε, left to the solver: (√0.9 + √(1/400))² < 1
-_DEFAULT_SHARE = 1e-4
+_FIRST_SHARE = 1e-4
 _HALVINGS = 12
+_WORK = 25_000  # that a grid with no ε may plan for, in knots of a small ridge problem
 
 
 class GridCell(NamedTuple):
@@ -38,11 +42,11 @@ def grid_range(training: Training, domain: Span) -> Span:
     return lowest, highest
 
 
-def default_epsilon(training: Training) -> float:
+def _first_epsilon(training: Training) -> float:
     """10⁻⁴ of twice the loss of the best constant: 10⁻⁴·‖y‖² for centred targets and the squared loss."""
     loss, target = training.objective.loss, training.problem.target
     return max(
-        _DEFAULT_SHARE * 2 * float(loss.value(target - loss.centre(target)).sum()),
+        _FIRST_SHARE * 2 * float(loss.value(target - loss.centre(target)).sum()),
         1e4 * training.fit.floor,
         1e-300,
     )
@@ -56,25 +60,74 @@ def _knots_needed(loss: Loss, prediction: float, span: Span, epsilon: float) -> 
     return float((np.diff(edges) / (2 * shortest)).sum()) + 3 if span[0] < span[1] else 1
 
 
-def refuse_fine_grid(loss: Loss, prediction: float, span: Span, epsilon: float, max_knots: int) -> None:
-    needed = _knots_needed(loss, prediction, span, epsilon)
-    if needed <= max_knots:
-        return
-    low, high = math.log10(epsilon), 300.0
-    for _ in range(40):
+def _finest_epsilon(loss: Loss, prediction: float, span: Span, knots: float) -> float:
+    """The smallest ε of three digits that needs no more than `knots`."""
+    low, high = -300.0, 300.0
+    for _ in range(30):
         middle = (low + high) / 2
-        low, high = (
-            (low, middle)
-            if _knots_needed(loss, prediction, span, 10**middle) <= max_knots
-            else (middle, high)
-        )
+        fits = _knots_needed(loss, prediction, span, 10**middle) <= knots
+        low, high = (low, middle) if fits else (middle, high)
     unit = 10.0 ** (math.floor(high) - 2)
-    raise LimitExceeded(
-        "too_many_knots",
-        f"A grid at epsilon {epsilon:.3g} can need {needed:.3g} knots, past the limit max_knots of "
-        f"{max_knots:,}. The smallest epsilon that would do is {math.ceil(10**high / unit) * unit:.3g}. "
-        "Or use the adaptive method, which has no such limit.",
+    return math.ceil(math.pow(10, high) / unit) * unit
+
+
+def _moving_part(loss: Loss, refitter: Refitter, base: Knot, span: Span, problem: Problem) -> Span:
+    """The part of `span` that needs knots. Once the query's slope is at its limit, one serves the rest."""
+    if loss.strictly_convex:
+        return span
+    reached = loss.inverse_slope(np.nextafter(loss.slope_range, 0))
+    lower, upper = (
+        refitter.solve(problem.representable(end), base, None, None).fitted + float(residual)
+        for end, residual in zip(span, reached, strict=True)
     )
+    return (max(lower, span[0]), min(upper, span[1])) if math.isfinite(upper - lower) else span
+
+
+def solve_grid(judge: Judge, refitter: Refitter, base: Knot, options: SetOptions, proven: bool) -> Assembly:
+    """One grid at the ε given, or else finer and finer ones until the slack is met or the work runs out."""
+    training, loss = judge.training, judge.loss
+    offset, design = training.problem.offset, training.design
+    span = grid_range(training, shifted_domain(options.bounds, offset))
+
+    def grid_at(epsilon: float) -> Assembly:
+        knots, found = {base.z: path_knot(base, offset, options)}, []
+        for knot, cell, approximate in _walk(judge, refitter, base, span, epsilon, options.max_knots):
+            knots[knot.z] = path_knot(knot, offset, options)
+            found.append((cell, approximate))
+        cells, approximates = zip(*sorted(found, key=lambda entry: entry[0][:2]), strict=True)
+        ordered = [knots[z] for z in sorted(knots)]
+        return Assembly(training, cells, ordered, options, proven, refitter.solves, False, approximates)
+
+    epsilon = options.epsilon or _first_epsilon(training)
+    moving, needed = span, _knots_needed(loss, base.z, span, epsilon)
+    if options.epsilon is None or not needed <= options.max_knots:
+        moving = _moving_part(loss, refitter, base, span, training.problem)
+        needed = _knots_needed(loss, base.z, moving, epsilon)
+    if not needed <= options.max_knots:
+        finest = _finest_epsilon(loss, base.z, moving, options.max_knots)
+        if options.epsilon is not None:
+            raise LimitExceeded(
+                "too_many_knots",
+                f"A grid at epsilon {epsilon:.3g} can need {needed:.3g} knots, past the limit max_knots of "
+                f"{options.max_knots:,}. The smallest epsilon that would do is {finest:.3g}. "
+                "Or use the adaptive method, which has no such limit.",
+            )
+        epsilon = finest
+    assembly = grid_at(epsilon)
+    while options.epsilon is None and proven:
+        undecided = max(map(assembly.undecided_share, range(len(judge.ranks))))
+        if undecided <= options.slack_share:
+            break
+        steps = refitter.steps / max(refitter.solves, 1) * (1 + min(design.n_rows, design.n_columns) / 25)
+        affordable = _WORK / ((1 + design.n_rows * design.n_columns / 1e5) * (1 + steps))
+        finest = _finest_epsilon(loss, base.z, moving, min(options.max_knots, affordable))
+        # The slack shrinks as √ε. A long jump stops short, to learn the cost of a knot on the way.
+        wanted = epsilon * max(0.7 * (options.slack_share / undecided) ** 2, 1e-3)
+        finer = max(wanted, finest, 1e4 * training.fit.floor)
+        if not finer < 0.8 * epsilon:
+            break
+        epsilon, assembly = finer, grid_at(finer)
+    return assembly
 
 
 def served(judge: Judge, knot: Knot, lower: float, upper: float) -> GridCell:
@@ -88,12 +141,12 @@ def served(judge: Judge, knot: Knot, lower: float, upper: float) -> GridCell:
     return GridCell(knot, judge.around(knot, lower, upper), approximate)
 
 
-def walk(
+def _walk(
     judge: Judge, refitter: Refitter, base: Knot, span: Span, epsilon: float, max_knots: int
 ) -> Iterator[GridCell]:
     """The cells of `span`, in no order. Neighbouring knots meet halfway, and each half's gap is verified."""
     loss, problem = judge.loss, judge.training.problem
-    tolerance = _KNOT_SHARE * epsilon
+    tolerance, most_solves = _KNOT_SHARE * epsilon, refitter.solves + 2 * max_knots
 
     def holds(knot: Knot, z: float) -> bool:
         # A knot that could not be solved well enough still takes its step; the answer reports the true gap.
@@ -101,7 +154,7 @@ def walk(
 
     def following(knot: Knot, direction: int) -> Knot | None:
         end = span[direction > 0]
-        if direction * (end - knot.z) <= 0 or holds(knot, end) or refitter.solves > 2 * max_knots:
+        if direction * (end - knot.z) <= 0 or holds(knot, end) or refitter.solves > most_solves:
             return None
         step = 2 * float(loss.step(knot.pair.residuals[-1:], _STEP_SHARE * epsilon)[0])
         for _ in range(_HALVINGS):

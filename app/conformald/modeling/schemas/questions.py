@@ -49,8 +49,7 @@ class SetRequest(Request):
 
     epsilon: Positive | None = field(
         "Stop refining once every undecided candidate has a duality gap of at most this. "
-        "If omitted, `adaptive` refines until the slack is under 0.1% of the set's length, and `grid` makes "
-        "one pass at a coarse value, which it reports.",
+        "If omitted, refine until the slack is under 0.1% of the set's length.",
         1e-4,
         default=None,
     )
