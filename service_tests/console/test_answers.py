@@ -76,7 +76,8 @@ def test_unbounded_and_empty_sets(console, server):
     console.field("Miss rate α").fill("0.001")
     console.settle()
     expect(console["#set"]).to_have_text("any value")
-    expect(console["#warnings"]).to_contain_text(run_curl(console)["warnings"][0]["message"])
+    message = run_curl(console)["warnings"][0]["message"]
+    expect(console["#warnings"]).to_contain_text(message.replace("`", ""))  # names are shown as code
     expect(console["#chart-caption"]).to_contain_text("goes on beyond the chart")
 
     console.field("Miss rate α").fill("0.1")
