@@ -105,3 +105,17 @@ def test_columns_as_collinear_as_a_spectrum_are_solved(penalty):
     design = amounts @ peaks + 1e-4 * rng.normal(size=(80, 60))
     target = 10 * amounts[:, 0] + rng.normal(size=80)
     assert solve(design, target, Objective(LogCosh(2.0), penalty, True)).gap < 1e-9 * (target @ target)
+
+
+@pytest.mark.parametrize("loss", ["absolute", "quantile"])
+@pytest.mark.parametrize("shift", [0.0, 2.0], ids=["near", "far"])
+def test_a_warm_start_on_many_rows_reaches_the_cold_fit(loss, shift):
+    """A near start is settled by the rows at the kink alone; a far one must notice that it is not."""
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(12_000, 3))
+    target = design @ [1.0, -2.0, 0.0] + rng.normal(size=12_000)
+    objective = Objective(LOSSES[loss], ElasticNet(5.0, 1.0), True)
+    earlier = solve(design[:-5], target[:-5] + shift * design[:-5, 0], objective)
+    cold, warm = (solve(design, target, objective, start=start) for start in (None, earlier))
+    assert warm.gap < 1e-6
+    np.testing.assert_allclose(warm.coef, cold.coef, atol=1e-7)

@@ -33,6 +33,9 @@ class Design:
     def columns(self, indices: Ints) -> Floats:
         return self.matrix.take(indices, axis=1)
 
+    def rows(self, indices: Ints) -> Floats:
+        return self.matrix.take(indices, axis=0)
+
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """The rows, a few at a time, so that temporaries stay small."""
         count = len(self.matrix)
@@ -113,6 +116,11 @@ class AugmentedDesign(Design):
 
     def columns(self, indices: Ints) -> Floats:
         return np.vstack([self.training.columns(indices), self.query[indices]])
+
+    def rows(self, indices: Ints) -> Floats:
+        rows = self.matrix.take(indices, axis=0, mode="clip")
+        rows[indices == len(self.matrix)] = self.query
+        return rows
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         yield from self.training.blocks()

@@ -15,6 +15,7 @@ from conformald.optim.design import Design
 from conformald.optim.line_search import Damping, step_length
 from conformald.optim.normal import NormalEquations
 from conformald.optim.problem import Pair, Problem
+from conformald.optim.row_subset import RowSubset, nearest_the_kink
 
 _ALL_STEPS = 2000
 _FRUITLESS_STEPS = 150
@@ -23,6 +24,7 @@ _PATIENCE = 4  # rounds at the level of rounding without progress
 _GROWTH = 8.0
 _STIFFEST_LOSS = 1e7
 _STIFFEST_NORM = 1e4
+_KINK_ROWS = 2000  # kept by a warm start on many rows, beside 20 for each column
 
 
 def typical_curvature(problem: Problem, residuals: Floats) -> float:
@@ -32,8 +34,8 @@ def typical_curvature(problem: Problem, residuals: Floats) -> float:
 
 
 class _Lagrangian:
-    def __init__(self, problem: Problem, start: Pair, warm: bool) -> None:
-        self.problem, self.design = problem, problem.design
+    def __init__(self, problem: Problem, rows: RowSubset, warm: bool) -> None:
+        self.problem, self.rows, self.design, start = problem, rows, rows.design, rows.start
         self.loss, self.penalty = problem.objective.loss, problem.objective.penalty
         self.has_norm = self.penalty.strength > 0 and self.design.n_columns > 0
         self.coef, self.intercept, self.residuals = start.coef, start.intercept, start.residuals
@@ -99,17 +101,18 @@ class _Lagrangian:
         slope, weights = self._loss_terms(self.residuals)
         if not self.loss.quadratic:
             weights = weights + self.damping.share * self.unit
-        downhill = self.design.correlate(slope) - self._penalty_slope(self.coef)
-        total = float(slope.sum()) if self.problem.objective.fit_intercept else 0.0
+        downhill = self.design.correlate(slope) + self.rows.pull - self._penalty_slope(self.coef)
+        total = float(slope.sum()) + self.rows.pull_total if self.problem.objective.fit_intercept else 0.0
         step, shift = self._direction(weights, downhill, total)
         promise = float(step @ downhill) + shift * total
         if not 0 < promise < math.inf:
             return 0.0, slope
         change = self.design.apply(step) + shift
+        held = float(self.rows.pull @ step) + self.rows.pull_total * shift
 
         def derivative(length: float) -> float:
             pull = float(self._loss_slope(self.residuals - length * change) @ change)
-            return float(self._penalty_slope(self.coef + length * step) @ step) - pull
+            return float(self._penalty_slope(self.coef + length * step) @ step) - pull - held
 
         length = step_length(derivative, -promise)
         self.damping.update(length)
@@ -159,9 +162,21 @@ def solve_by_multipliers(
     problem: Problem, start: Pair, tolerance: float | None, warm: bool
 ) -> tuple[Pair, int]:
     """The best pair found, and the number of Newton steps."""
-    state = _Lagrangian(problem, start, warm)
+    loss, design, steps = problem.objective.loss, problem.design, 0
+    count = _KINK_ROWS + 20 * design.n_columns
+    while warm and loss.rough and not loss.strictly_convex and 4 * count < design.n_rows:
+        rows = RowSubset(problem, start, nearest_the_kink(start, count))
+        start, taken = _iterate(_Lagrangian(problem, rows, warm), start, tolerance)
+        steps, count = steps + taken, 8 * count
+        if start.meets(tolerance) or start.gap < 1e3 * start.floor:
+            return start, steps
+    best, taken = _iterate(_Lagrangian(problem, RowSubset(problem, start), warm), start, tolerance)
+    return best, steps + taken
+
+
+def _iterate(state: _Lagrangian, start: Pair, tolerance: float | None) -> tuple[Pair, int]:
     best, stalled, improved_at = start, 0, 0
-    fruitless = _FRUITLESS_STEPS + 2 * min(problem.design.n_rows, problem.design.n_columns)
+    fruitless = _FRUITLESS_STEPS + 2 * min(state.design.n_rows, state.design.n_columns)
     while (
         state.steps < min(_ALL_STEPS, improved_at + fruitless)
         and stalled < _PATIENCE
@@ -169,7 +184,7 @@ def solve_by_multipliers(
     ):
         before = state.steps
         dual = state.minimise(best.floor)
-        pair = problem.certify(state.structured_coef(), state.intercept, dual)
+        pair = state.rows.certify(state.structured_coef(), state.intercept, dual)
         settled = state.promise + state.multiplier_gain() <= 100 * pair.floor
         state.move_multipliers()
         stalled = stalled + 1 if settled and not pair.gap < 0.7 * best.gap else 0
