@@ -95,7 +95,7 @@ class Engine:
     ) -> list[CertifiedSet]:
         """One set for each alpha, all from one path."""
         if self._ridge is not None and self._ridge.serves(options):
-            found = self._ridge.sets(x, alphas, self._ranking(group, options.side), group, options)
+            found = self._ridge.sets(x, alphas, self._ranking(group, options.side), options)
             if found is not None:
                 return found
         return self._search(x, alphas, options, group)
@@ -114,7 +114,7 @@ class Engine:
         batch = RidgeBatch(len(rows), alphas, options)
         for group in [0] if groups is None else np.unique(labels).tolist():
             members = slice(None) if groups is None else np.flatnonzero(labels == group)
-            self._ridge.fill(batch, rows, members, self._ranking(group, options.side), group)
+            self._ridge.fill(batch, rows, members, self._ranking(group, options.side))
         for row in batch.unanswered():
             batch.put(row, self._search(rows[row], alphas, options, int(labels[row])))
         return batch

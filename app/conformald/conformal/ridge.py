@@ -6,7 +6,7 @@ from typing import overload
 
 import numpy as np
 
-from conformald.arrays import Floats, Ints
+from conformald.arrays import Bools, Floats, Ints
 from conformald.conformal.ranking import Ranking, rank_needed
 from conformald.conformal.refit import Refits
 from conformald.conformal.results import REAL_LINE, CertifiedSet, Interval, SetOptions
@@ -15,6 +15,14 @@ from conformald.conformal.ridge_wide import WideRidge
 
 # Columns of a result: the prediction, the outer ends, the inner ends, and the gap. NaN if not answered.
 _WIDTH = 6
+
+
+def _is_settled(result: list[float] | Floats, options: SetOptions) -> Bools:
+    """Whether the closed form met the options: for one result, or for many with their columns first."""
+    _, lower, _, inner_lower, inner_upper, gap = result
+    loose = 4 * (inner_lower - lower) > options.slack_share * (inner_upper - inner_lower)
+    settled: Bools = np.logical_not(loose) & (gap <= (options.epsilon or math.inf))
+    return settled
 
 
 def _certified(result: list[float], alpha: float, options: SetOptions) -> CertifiedSet:
@@ -47,13 +55,9 @@ class RidgeBatch(Sequence[CertifiedSet]):
 
     def unanswered(self) -> list[int]:
         """The rows that need the general path."""
-        _, lower, _, inner_lower, inner_upper, gap = self.results.transpose(2, 0, 1)
         with np.errstate(invalid="ignore"):
-            loose = 4 * (inner_lower - lower) > self.options.slack_share * (inner_upper - inner_lower)
-        return [
-            int(row)
-            for row in np.flatnonzero((loose | ~(gap <= (self.options.epsilon or math.inf))).any(axis=0))
-        ]
+            settled = _is_settled(self.results.transpose(2, 0, 1), self.options)
+        return [int(row) for row in np.flatnonzero(~settled.all(axis=0))]
 
     def put(self, row: int, sets: list[CertifiedSet]) -> None:
         self._others[row] = sets
@@ -89,29 +93,25 @@ class RidgeShortcut:
     def serves(options: SetOptions) -> bool:
         return options.method == "adaptive" and options.detail == "summary"
 
-    def _solve(self, queries: Floats, alpha: float, ranking: Ranking, group: int) -> Floats:
+    def _solve(self, queries: Floats, alpha: float, ranking: Ranking) -> Floats:
         results = np.full((len(queries), _WIDTH), np.nan)
         if rank := rank_needed(alpha, ranking.rows.size):
-            self._route.solve(queries, ranking, group, rank, results)
+            self._route.solve(queries, ranking, rank, results)
         return results
 
     def sets(
-        self, x: Floats, alphas: Sequence[float], ranking: Ranking, group: int, options: SetOptions
+        self, x: Floats, alphas: Sequence[float], ranking: Ranking, options: SetOptions
     ) -> list[CertifiedSet] | None:
         """None if the query needs the general path."""
         query, found = np.array(x, dtype=np.float64, ndmin=2), []
         for alpha in alphas:
-            result = self._solve(query, alpha, ranking, group)[0].tolist()
-            _, lower, _, inner_lower, inner_upper, gap = result
-            loose = 4 * (inner_lower - lower) > options.slack_share * (inner_upper - inner_lower)
-            if loose or not gap <= (options.epsilon or math.inf):
+            result = self._solve(query, alpha, ranking)[0].tolist()
+            if not _is_settled(result, options):
                 return None
             found.append(_certified(result, alpha, options))
         return found
 
-    def fill(
-        self, batch: RidgeBatch, rows: Floats, members: slice | Ints, ranking: Ranking, group: int
-    ) -> None:
+    def fill(self, batch: RidgeBatch, rows: Floats, members: slice | Ints, ranking: Ranking) -> None:
         queries = np.require(rows[members], np.float64, ["C", "W"])
         for level, alpha in enumerate(batch.alphas):
-            batch.results[level, members] = self._solve(queries, alpha, ranking, group)
+            batch.results[level, members] = self._solve(queries, alpha, ranking)

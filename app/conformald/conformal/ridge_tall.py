@@ -189,12 +189,12 @@ class TallRidge:
             normal.invert(),
             np.array([*constants, np.linalg.norm(fit.dual)]),
         )
-        self._bands: dict[tuple[int, int, int], _Bands] = {}
+        self._bands: dict[tuple[Ranking, int], _Bands] = {}
 
-    def solve(self, queries: Floats, ranking: Ranking, group: int, rank: int, results: Floats) -> None:
-        bands = self._bands.get((group, ranking.sign, rank))
+    def solve(self, queries: Floats, ranking: Ranking, rank: int, results: Floats) -> None:
+        bands = self._bands.get((ranking, rank))
         if bands is None:
             if len(self._bands) >= _CACHED_BANDS:
                 del self._bands[next(iter(self._bands))]
-            bands = self._bands[group, ranking.sign, rank] = _bands(self._training, ranking, rank)
+            bands = self._bands[ranking, rank] = _bands(self._training, ranking, rank)
         _solve_rows(queries, *self._model, *bands, ranking.sign, results)

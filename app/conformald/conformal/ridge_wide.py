@@ -29,7 +29,7 @@ class WideRidge:
             np.linalg.norm(normal.matrix @ self._inverse - np.eye(len(self._inverse)))
         )
 
-    def solve(self, queries: Floats, ranking: Ranking, group: int, rank: int, results: Floats) -> None:
+    def solve(self, queries: Floats, ranking: Ranking, rank: int, results: Floats) -> None:
         if ranking.sign == 0:
             with np.errstate(all="ignore"):
                 for query, result in zip(queries, results, strict=True):
