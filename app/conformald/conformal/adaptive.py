@@ -5,7 +5,7 @@ from bisect import bisect_left
 from itertools import pairwise
 
 from conformald.conformal.cells import Cell, Judge
-from conformald.conformal.intervals import Span, clip, difference, length, union
+from conformald.conformal.intervals import Span, clip, length, union
 from conformald.conformal.knots import Knot
 from conformald.conformal.ranking import largest
 from conformald.conformal.refit import Refitter
@@ -48,7 +48,6 @@ class AdaptiveSearch:
         )
         self._further = {-1: 0, 1: 0}
         self._sliver_rounds = 0
-        self._counts: dict[float, tuple[int, int]] = {}
         self.out_of_budget = False
         scores = judge.ranking.select(base.pair.residuals)
         self._quantiles = largest(
@@ -73,10 +72,7 @@ class AdaptiveSearch:
         return min(wanted, 0.1 * (self._options.epsilon or math.inf))
 
     def _undecided(self, cell: Cell) -> list[list[Span]]:
-        return [
-            difference(clip(outer, *self._domain), inner) if outer and outer != inner else []
-            for outer, inner in zip(cell.outer, cell.inner, strict=True)
-        ]
+        return [cell.zones(index, self._domain) for index in range(len(cell.outer))]
 
     def _add(self, candidates: list[float]) -> bool:
         """Solve at the candidates, then judge the stretches that changed. False if none was new."""
@@ -201,10 +197,7 @@ class AdaptiveSearch:
         judge, ends = self._judge, self.knots[at - 1 : at + 1]
         if abs(ends[1].residual - ends[0].residual) > self._training.resolution:
             return False
-        for knot in ends:
-            if knot.z not in self._counts:
-                self._counts[knot.z] = judge.counts(knot)
-        return all(self._counts[knot.z][0] < judge.ranks[rank] <= self._counts[knot.z][1] for knot in ends)
+        return all(least < judge.ranks[rank] <= most for least, most in map(judge.counts, ends))
 
     def _slivers(self) -> list[float]:
         """Knots for pieces of the answer with no point proven inside, which are most often not real."""

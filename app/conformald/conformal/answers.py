@@ -93,7 +93,7 @@ class Assembly:
         outer, inner = _sets(cells, index)
         max_gap = max(knot.gap for knot in self._knots)
         for cell in cells:
-            if cell.gap > max_gap and difference(clip(cell.outer[index], *domain), cell.inner[index]):
+            if cell.gap > max_gap and cell.zones(index, domain):
                 max_gap = cell.gap
         cut = [
             bool(outer) and outer[0][0] <= searched[0] > -math.inf,
@@ -163,8 +163,7 @@ class Assembly:
         cells = [
             cell
             for cell in self._cells
-            if math.isfinite(cell.upper - cell.lower)
-            or not difference(clip(cell.outer[index], *self._domain), cell.inner[index])
+            if math.isfinite(cell.upper - cell.lower) or not cell.zones(index, self._domain)
         ]
         lower, upper = (cells[0].lower, cells[-1].upper) if cells else (self._cells[0].upper,) * 2
         return cells, (

@@ -11,7 +11,7 @@ from conformald.conformal.adaptive import cover
 from conformald.conformal.answers import Assembly, shifted_domain
 from conformald.conformal.cells import Cell, Judge
 from conformald.conformal.enclosure import Encloser
-from conformald.conformal.grid import grid_range, served
+from conformald.conformal.grid import grid_range
 from conformald.conformal.intervals import Span, clip, difference, length, union
 from conformald.conformal.knots import Knot, base_knot, moved_gap
 from conformald.conformal.ranking import Ranking, rank_needed
@@ -140,7 +140,7 @@ def _grid_cells(judge: Judge, knots: list[Knot], options: SetOptions) -> list[Ce
         knot for knot in knots if lower - training.resolution <= knot.z <= upper + training.resolution
     ] or knots
     borders = [lower, *((left.z + right.z) / 2 for left, right in pairwise(used)), upper]
-    return [served(judge, knot, *ends).cell for knot, ends in zip(used, pairwise(borders), strict=True)]
+    return [judge.around(knot, *ends) for knot, ends in zip(used, pairwise(borders), strict=True)]
 
 
 def _compare(claimed: CertifiedSet, proven: CertifiedSet, resolution: float, floor: float) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from conformald.arrays import Floats, Ints
 from conformald.conformal.enclosure import Box, Encloser
-from conformald.conformal.intervals import Span, clip
+from conformald.conformal.intervals import Span, clip, difference
 from conformald.conformal.knots import Knot, chord_excess, moved_gap
 from conformald.conformal.ranking import Ranking, largest
 from conformald.conformal.sweep import sweep
@@ -26,6 +26,11 @@ class Cell(NamedTuple):
     inner: list[list[Span]]
     final: bool = False  # rounding, not the stretch's length, limits what can be proven
 
+    def zones(self, index: int, domain: Span) -> list[Span]:
+        """What is undecided within `domain`, at the `index`-th rank."""
+        outer, inner = self.outer[index], self.inner[index]
+        return difference(clip(outer, *domain), inner) if outer and outer != inner else []
+
 
 class QueryBounds(NamedTuple):
     """Bounds on the query's exact fitted value μ and residual u over a stretch."""
@@ -43,6 +48,7 @@ class Judge:
         self.training, self.encloser, self.ranking, self.ranks = training, encloser, ranking, ranks
         self.loss = training.objective.loss
         self._residual_bounds: dict[float, Span] = {}
+        self._counts: dict[float, tuple[int, int]] = {}
 
     def undecided(self, lower: float, upper: float) -> Cell:
         return Cell(lower, upper, math.inf, [[(lower, upper)] for _ in self.ranks], [[] for _ in self.ranks])
@@ -107,12 +113,15 @@ class Judge:
         pair = knot.pair
         if not pair.gap < math.inf:
             return 0, self.ranking.rows.size
+        if knot.z in self._counts:
+            return self._counts[knot.z]
         box = self.encloser.at(pair)
         box.low[-1], box.high[-1] = _query_span(box, knot.residual, pair.gap, pair.noise)
         low, high = self.ranking.scores(box.low, box.high)
         select = self.ranking.select
         least, most = np.count_nonzero(select(low) >= high[-1]), np.count_nonzero(~(select(high) < low[-1]))
-        return int(least), int(most)
+        self._counts[knot.z] = int(least), int(most)
+        return self._counts[knot.z]
 
     def from_box(
         self, lower: float, upper: float, gap: float, box: Box, query: QueryBounds, final: bool = False

@@ -130,7 +130,7 @@ def solve_grid(judge: Judge, refitter: Refitter, base: Knot, options: SetOptions
     return assembly
 
 
-def served(judge: Judge, knot: Knot, lower: float, upper: float) -> GridCell:
+def _served(judge: Judge, knot: Knot, lower: float, upper: float) -> GridCell:
     """The wrap around one knot, and the set that its residuals give when taken at face value."""
     ranking = judge.ranking
     residuals = ranking.select(knot.pair.residuals)
@@ -178,8 +178,8 @@ def _walk(
             if behind is None:
                 ends.append(border)
             else:
-                yield served(judge, knot, min(behind, border), max(behind, border))
+                yield _served(judge, knot, min(behind, border), max(behind, border))
             if ahead is None:
                 break
             knot, behind = ahead, border
-    yield served(judge, first, *ends)
+    yield _served(judge, first, *ends)
