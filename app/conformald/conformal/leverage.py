@@ -1,8 +1,8 @@
 """Upper bounds on h(x) = xᵀ(XᵀWX + l2·I)⁻¹x, with the intercept as one more unpenalised column."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -15,13 +15,15 @@ _DEPENDENT = 1e-13  # columns this close to dependent are taken to be so
 _IN_RANGE = 1e-12
 
 
-class Leverage(Protocol):
+class Leverage(ABC):
     rows: Floats
 
-    def of(self, query: Floats) -> float:
+    @abstractmethod
+    def of_rows(self, rows: Floats) -> Floats:
         """Infinite for a row outside the range of the matrix."""
 
-    def of_rows(self, rows: Floats) -> Floats: ...
+    def of(self, query: Floats) -> float:
+        return float(self.of_rows(query[None])[0])
 
 
 def leverage(design: Design, weights: Floats, l2: float, fit_intercept: bool) -> Leverage | None:
@@ -34,12 +36,12 @@ def leverage(design: Design, weights: Floats, l2: float, fit_intercept: bool) ->
     return (_KernelLeverage if design.wide else GramLeverage)(design, weights, l2, fit_intercept)
 
 
-class GramLeverage:
+class GramLeverage(Leverage):
     """`l2` may differ by column."""
 
     def __init__(self, design: Design, weights: Floats, l2: float | Floats, fit_intercept: bool) -> None:
         self._intercept = fit_intercept
-        self._means = design.means(weights) if fit_intercept else np.zeros(design.n_columns)
+        self._means = design.centre(weights, fit_intercept)
         ridge = np.diag(np.append(np.full(design.n_columns, l2), [0.0] * fit_intercept))
 
         def weighted() -> Iterator[Floats]:
@@ -88,16 +90,13 @@ class GramLeverage:
             result[outside] = np.inf
         return result
 
-    def of(self, query: Floats) -> float:
-        return float(self.of_rows(query[None])[0])
 
-
-class _KernelLeverage:
+class _KernelLeverage(Leverage):
     """h = 1/Σw + (‖x‖² − kᵀ(K + l2·I)⁻¹k)/l2, for x about the weighted mean."""
 
     def __init__(self, design: Design, weights: Floats, l2: float, fit_intercept: bool) -> None:
         self._design, self._l2 = design, l2
-        self._means = design.means(weights) if fit_intercept else np.zeros(design.n_columns)
+        self._means = design.centre(weights, fit_intercept)
         self._base = 1 / float(weights.sum()) if fit_intercept else 0.0
         kernel, roots = design.kernel(weights, fit_intercept), np.sqrt(weights)
         self._error = 1e-14 * float(weights @ kernel.diagonal()) / l2
@@ -112,9 +111,6 @@ class _KernelLeverage:
         rounding = 1e-13 * (squares + np.sqrt(squares) * self._mean_length)
         rest = np.maximum(squares - explained, 0) + rounding
         return (self._base + rest / self._l2) * (1 + 4 * min(self._error, 0.1) + 1e-12)
-
-    def of(self, query: Floats) -> float:
-        return float(self.of_rows(query[None])[0])
 
     def of_rows(self, rows: Floats) -> Floats:
         centred = rows - self._means

@@ -77,13 +77,7 @@ class Training:
 
     @cached_property
     def centre(self) -> Floats:
-        """The column means if there is an intercept to absorb them, or else the origin."""
-        rows = self.design.n_rows
-        return (
-            self.design.means(np.ones(rows))
-            if self.objective.fit_intercept
-            else np.zeros(self.design.n_columns)
-        )
+        return self.design.centre(np.ones(self.design.n_rows), self.objective.fit_intercept)
 
     @cached_property
     def distances(self) -> Floats:

@@ -54,8 +54,9 @@ class Design:
     def row_sums(self) -> Floats:
         return self.apply(np.ones(self.n_columns))
 
-    def means(self, weights: Floats) -> Floats:
-        return self.correlate(weights / weights.sum())
+    def centre(self, weights: Floats, fit_intercept: bool) -> Floats:
+        """The weighted column means if there is an intercept to absorb them, or else the origin."""
+        return self.correlate(weights / weights.sum()) if fit_intercept else np.zeros(self.n_columns)
 
     def gram(self, weights: Floats, centre: Floats) -> Floats:
         """Σ w_i (x_i − centre)(x_i − centre)ᵀ."""
@@ -69,10 +70,9 @@ class Design:
 
     def kernel(self, weights: Floats, centred: bool) -> Floats:
         """Inner products of the rows, about their weighted mean if `centred`."""
-        kernel = self._centred_kernel if centred else self._plain_kernel
         if not centred:
-            return kernel
-        shares = weights / weights.sum()
+            return self._plain_kernel
+        kernel, shares = self._centred_kernel, weights / weights.sum()
         pull = kernel @ shares
         recentred: Floats = kernel - pull - pull[:, None] + shares @ pull
         return recentred

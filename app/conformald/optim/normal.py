@@ -34,7 +34,7 @@ class NormalEquations:
         self, design: Design, weights: Floats, l2: float, fit_intercept: bool, extra: Floats | None = None
     ) -> None:
         self._design, self._l2 = design, l2
-        self.means = design.means(weights) if fit_intercept else np.zeros(design.n_columns)
+        self.means = design.centre(weights, fit_intercept)
         self.intercept_leverage = 1 / float(weights.sum()) if fit_intercept else 0.0
         self._roots = np.sqrt(weights) if design.wide else None
         if self._roots is None:

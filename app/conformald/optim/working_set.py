@@ -35,7 +35,7 @@ def _proximal_newton(problem: Problem, start: Pair, tolerance: float | None) -> 
         slope, weights = loss.slope(residuals), loss.curvature(residuals)
         if steps == 1 or not loss.quadratic:
             weights = weights if loss.quadratic else weights + damping.share * unit
-            means = design.means(weights) if fit_intercept else np.zeros(design.n_columns)
+            means = design.centre(weights, fit_intercept)
             gram = design.gram(weights, means) + l2 * np.eye(design.n_columns)
         total = float(slope.sum())
         goal = solve_lasso_gram(gram, coef, design.correlate(slope) - total * means - l2 * coef, l1)
