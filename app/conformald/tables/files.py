@@ -19,7 +19,7 @@ from conformald.tables.options import DEFAULT_LIMITS, DEFAULT_OPTIONS, ReadOptio
 from conformald.tables.queries import show_cell
 from conformald.tables.raw import Value
 from conformald.tables.table import Column, ColumnType, Table
-from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS, Cell, clean, fold, label, quoted
+from conformald.tables.words import MISSING_AMONG_VALUES, Cell, clean, fold, label, quoted
 
 _PREVIEW_ROWS = 10
 _ABOUT_TYPES = ("mixed_column", "unreadable_cells", "leading_zeros", "similar_categories")
@@ -157,7 +157,7 @@ def _as_query(cell: Value, value: float, kind: ColumnType) -> Cell:
         if kind == "date":
             return show_date(value)
         return written if isinstance(written, str) and _CODE.fullmatch(written) else _tidy(value)
-    is_stray = isinstance(written, str) and written.casefold() not in MISSING_SPELLINGS | MISSING_AMONG_VALUES
+    is_stray = isinstance(written, str) and written.casefold() not in MISSING_AMONG_VALUES
     return written if is_stray else None
 
 

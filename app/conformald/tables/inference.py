@@ -68,7 +68,7 @@ class ColumnReader:
             self._numbers = {code: v for code, v in self._numbers.items() if label(v) not in absent}
         cleaned = ((code, clean(value)) for code, value in enumerate(column.values) if isinstance(value, str))
         self._written = {code: text for code, text in cleaned if text.casefold() not in absent}
-        self._texts = _without(self._written, MISSING_SPELLINGS | MISSING_AMONG_VALUES)
+        self._texts = _without(self._written, MISSING_AMONG_VALUES)
         self._filled = self._cells(self._texts) + self._cells(self._numbers)
 
     def read(self, forced: ColumnType | None = None) -> Reading:

@@ -157,7 +157,7 @@ def cell_value(column: Column, cell: object, place: str) -> float:
         return value
     text = label(value)
     word = text.casefold()
-    if word in MISSING_SPELLINGS or word in MISSING_AMONG_VALUES:
+    if word in MISSING_AMONG_VALUES:
         return math.nan
     readings: set[float | None] = set()
     if column.type == "boolean" or isinstance(cell, bool):

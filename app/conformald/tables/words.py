@@ -15,8 +15,10 @@ MISSING_SPELLINGS = frozenset(
         *("#wert!", "#bezug!", "#zahl!", "#valeur!"),
     }
 )
-# Among numbers these can only mean "no value". Among words they are answers: a garage may be "none".
-MISSING_AMONG_VALUES = frozenset({"none", "nil", "unknown", "undefined", "not available", "not applicable"})
+# Among numbers these too can only mean "no value". Among words they are answers: a garage may be "none".
+MISSING_AMONG_VALUES = MISSING_SPELLINGS.union(
+    {"none", "nil", "unknown", "undefined", "not available", "not applicable"}
+)
 
 _TRUE = ("true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si", "vero", "sim")
 _FALSE = ("false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso", "não", "nee", "nej")

@@ -27,7 +27,7 @@ from conformald.tables.names import find_column, settle_header
 from conformald.tables.numerals import parse_number
 from conformald.tables.options import DecimalMark, ReadOptions, TableLimits
 from conformald.tables.raw import Coded, RawTable
-from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS
+from conformald.tables.words import MISSING_AMONG_VALUES
 
 _BLOCK_CHARACTERS = 1 << 20
 _SAMPLED_COLUMNS = 200
@@ -50,7 +50,7 @@ class BulkReader:
         self._options = options
         self._limits = limits
         self._width = len(header.names)
-        spellings = {*MISSING_SPELLINGS, *MISSING_AMONG_VALUES, *map(str.lower, options.missing_values)}
+        spellings = {*MISSING_AMONG_VALUES, *map(str.lower, options.missing_values)}
         self._missing = pa.array(sorted(spellings))
         self._lines = self._count_lines()
 

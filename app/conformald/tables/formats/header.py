@@ -12,7 +12,7 @@ from conformald.notices import Notice
 from conformald.tables.dates import parse_date
 from conformald.tables.numerals import parse_number
 from conformald.tables.raw import as_value
-from conformald.tables.words import MISSING_AMONG_VALUES, MISSING_SPELLINGS, counted, label, quote
+from conformald.tables.words import MISSING_AMONG_VALUES, counted, label, quote
 
 Row = tuple[int, Sequence[Any]]  # its number in the file, from 1, and its cells
 Kind = Literal["blank", "value", "word"]
@@ -40,7 +40,7 @@ def is_filled(cell: object) -> bool:
 
 def kind_of(cell: object) -> Kind:
     text = text_of(cell)
-    if text.casefold() in MISSING_SPELLINGS or text.casefold() in MISSING_AMONG_VALUES:
+    if text.casefold() in MISSING_AMONG_VALUES:
         return "blank"
     return "value" if parse_number(text) or parse_date(text) else "word"
 
