@@ -24,6 +24,7 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from benchmarks.pages import DOCS, write_block
+from conformald.conformal.intervals import length
 from conformald.modeling import BatchRequest, Model, ModelLimits, ModelSettings, fit_model
 from conformald.modeling.baselines import SplitConformal
 from conformald.modeling.fitting import fit_table
@@ -150,7 +151,7 @@ def measure(table: Table, n_rows: int, draws: int) -> dict[str, Outcome]:
             covered = [
                 any(a <= y <= b for a, b in pieces) for pieces, y in zip(sets, test.target, strict=True)
             ]
-            lengths = np.array([sum(b - a for a, b in pieces) for pieces in sets])
+            lengths = np.array([length(pieces) for pieces in sets])
             unbounded = np.isinf(lengths)
             found[name].append(
                 (np.mean(covered), np.where(unbounded, penalty, lengths).mean(), unbounded.sum())

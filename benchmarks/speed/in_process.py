@@ -12,6 +12,7 @@ from sklearn.linear_model import Lasso, Ridge
 from benchmarks.speed import problems
 from benchmarks.speed.report import Row, at_most, faster
 from conformald.conformal import Engine, Interval, SetOptions
+from conformald.conformal.intervals import length
 from conformald.optim import Absolute, ElasticNet, Huber, Linex, LogCosh, Objective, Squared, solve
 
 ALPHA = 0.1
@@ -41,7 +42,7 @@ def one_set(engine, queries):
     sets = []
     taken = timed(lambda x: sets.extend(engine.predict(x, [ALPHA], DEFAULTS)), queries)
     for found in sets:
-        inner, outer = (sum(b - a for a, b in spans) for spans in (found.inner, found.intervals))
+        inner, outer = length(found.inner), length(found.intervals)
         assert outer - inner <= DEFAULTS.slack_share * outer, found
     return taken, median(found.solves for found in sets)
 
