@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.pages import DOCS, write_block
 from conformald.conformal.intervals import length
 from conformald.modeling import BatchRequest, Model, ModelLimits, ModelSettings, fit_model
-from conformald.modeling.baselines import SplitConformal
+from conformald.modeling.answering.baselines import SplitConformal
 from conformald.modeling.fitting import fit_table
 from conformald.tables import Table, from_records, show_cell
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from conformald import Client, ConformaldError, ServiceError
-from conformald.client import answers, options
+from conformald.client import ModelSummary, options
 
 DOCUMENT = json.loads((Path(__file__).parents[2] / "docs" / "openapi.json").read_text())
 SCHEMAS = DOCUMENT["components"]["schemas"]
@@ -76,18 +76,10 @@ def test_every_operation_has_a_method():
     assert operations - set(dir(Client)) == {"live", "ready", "metrics"}
 
 
-def json_types(schema):
-    if "anyOf" in schema:
-        return set().union(*map(json_types, schema["anyOf"]))
-    return {schema.get("type", "object")}
-
-
-@pytest.mark.parametrize("kind", sorted(vars(answers).keys() & SCHEMAS.keys()))
-def test_answer_types_match_the_document(kind):
-    ours, theirs = getattr(answers, kind).model_json_schema()["properties"], SCHEMAS[kind]["properties"]
-    assert {key: json_types(value) for key, value in ours.items()} == {
-        key: json_types(value) for key, value in theirs.items()
-    }
+def test_a_newer_server_may_add_fields_and_kinds(server):
+    listed = server.http.get("/v1/models/diabetes").json()
+    summary = ModelSummary.model_validate(listed | {"loss": listed["loss"] | {"kind": "new"}, "age": 3})
+    assert (summary.loss.kind, summary.age, summary.model_dump()["age"]) == ("new", 3, 3)
 
 
 def test_keywords_match_the_document():

@@ -47,7 +47,7 @@ def documents(settings, options):
 @pytest.mark.parametrize(("settings", "options"), CASES.values(), ids=CASES)
 def test_an_honest_answer_verifies_without_solving(settings, options, monkeypatch):
     evidence = documents(settings, options)
-    monkeypatch.setattr("conformald.modeling.problem.solve", None)
+    monkeypatch.setattr("conformald.modeling.fitted.solve", None)
     assert verify(TABLE, *evidence) == []
 
 

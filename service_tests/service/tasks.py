@@ -1,4 +1,4 @@
-"""Jobs that a test can watch and release, through files in the directory that is the job's option."""
+"""Jobs that a test can watch and release, through files in the directory that is their `option`."""
 
 import os
 import time
@@ -10,22 +10,22 @@ def pid(workspace, job):
     return os.getpid()
 
 
-def wait_for_release(workspace, job):
-    _wait(job.options, checkpoint)
+def wait_for_release(workspace, job, *, option):
+    _wait(option, checkpoint)
     return os.getpid()
 
 
-def never_yield(workspace, job):
-    _wait(job.options, lambda: None)
+def never_yield(workspace, job, *, option):
+    _wait(option, lambda: None)
 
 
-def die(workspace, job):
-    (job.options / f"started-{os.getpid()}").touch()
+def die(workspace, job, *, option):
+    (option / f"started-{os.getpid()}").touch()
     os._exit(1)
 
 
-def fail(workspace, job):
-    raise ValueError(job.options)
+def fail(workspace, job, *, option):
+    raise ValueError(option)
 
 
 def blas_threads(workspace, job):

@@ -7,6 +7,7 @@ import pickle
 import socket
 import sys
 from contextlib import ExitStack, asynccontextmanager, suppress
+from functools import partial
 
 import numpy as np
 import psutil
@@ -131,7 +132,7 @@ async def test_a_long_batch_starves_nothing_and_stops_when_cancelled(service, na
 @pytest.mark.usefixtures("service")
 async def test_a_task_stops_at_its_deadline_with_no_word_from_its_server(cluster, tmp_path):
     limits = pickle.dumps(Limits(TableLimits(), ModelLimits()))
-    job = pickle.dumps(Job(tasks.wait_for_release, options=tmp_path))
+    job = pickle.dumps(Job(partial(tasks.wait_for_release, option=tmp_path)))
     async with Client(cluster.address, asynchronous=True, set_as_default=False) as client:
         connected = await client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.clients))
         await client.run(node.admit_server, "silent", connected, limits)

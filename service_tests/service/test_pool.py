@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 from contextlib import ExitStack
+from functools import partial
 
 import psutil
 import pytest
@@ -28,7 +29,8 @@ def value(pool, name):
 
 def start(pool, task, options=None, *, brief=True, seconds=PATIENCE):
     deadline = asyncio.get_running_loop().time() + seconds
-    return asyncio.create_task(pool.run(Job(task, options=options, brief=brief), deadline))
+    task = task if options is None else partial(task, option=options)
+    return asyncio.create_task(pool.run(Job(task, brief=brief), deadline))
 
 
 @pytest.fixture(scope="module")

@@ -8,15 +8,8 @@ import pytest
 
 from conformald.errors import InvalidInput, LimitExceeded
 from conformald.modeling import BatchAnswer, Evaluation, ModelDescription, ModelLimits, PValuesAnswer
-from conformald.service import (
-    DatasetDescription,
-    DatasetList,
-    DatasetPreview,
-    Forbidden,
-    InvalidBody,
-    ModelList,
-    NotFound,
-)
+from conformald.schemas.datasets import DatasetDescription, DatasetList, DatasetPreview, ModelList
+from conformald.service import Forbidden, InvalidBody, NotFound
 from conformald.tables import ReadOptions
 from service_tests.service.helpers import (
     FIXED,

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from conformald.modeling import ModelDescription
-from conformald.service import DatasetDescription, DatasetList, ModelList
+from conformald.schemas.datasets import DatasetDescription, DatasetList, ModelList
 from service_tests.service.helpers import body, running_service
 
 FIXTURE = Path(__file__).parent / "store_v1"

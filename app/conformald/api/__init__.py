@@ -1,7 +1,7 @@
 """The HTTP face of the service: routes, errors, keys and limits."""
 
 from conformald.api.app import create_app
+from conformald.api.configuration import Settings, read_settings
 from conformald.api.server import run_server
-from conformald.api.settings import Settings, read_settings
 
 __all__ = ["Settings", "create_app", "read_settings", "run_server"]

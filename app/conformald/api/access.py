@@ -12,8 +12,8 @@ from fastapi import Request
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from conformald.api.configuration import Settings, split_list
 from conformald.api.problems import Refusal
-from conformald.api.settings import Settings, split_list
 
 Role = Literal["predict", "admin"]
 

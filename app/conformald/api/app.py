@@ -7,13 +7,13 @@ from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 
 from conformald.api.access import Access
+from conformald.api.configuration import Settings, split_list
 from conformald.api.monitoring import Monitoring
 from conformald.api.openapi import add_openapi
 from conformald.api.pages import add_pages
 from conformald.api.problems import add_problem_handlers
 from conformald.api.routes import datasets, health, models, predictions
 from conformald.api.runtime import Runtime
-from conformald.api.settings import Settings, split_list
 
 
 def create_app(settings: Settings) -> FastAPI:

@@ -13,7 +13,8 @@ from starlette.types import Receive, Scope, Send
 from conformald import service
 from conformald.api.logs import request_id
 from conformald.errors import ConformaldError, Interrupted, InvalidInput, LimitExceeded
-from conformald.modeling.schemas.base import Answer, example, field
+from conformald.schemas.base import Answer, example, field
+from conformald.schemas.datasets import NAME_RULE
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_SOON = {"Retry-After": "1"}
@@ -126,11 +127,7 @@ async def _expected_failure(request: Request, error: ConformaldError) -> Respons
 async def _invalid_parameters(request: Request, error: RequestValidationError) -> Response:
     errors = error.errors()[:_MOST_FAULTS]
     if errors[0]["loc"][0] == "path":
-        detail = (
-            "A name has 1 to 100 ASCII letters, digits, dots, hyphens and underscores, "
-            "and starts with a letter or a digit."
-        )
-        return ProblemResponse(422, "invalid_name", detail, faults=[("name", detail)])
+        return ProblemResponse(422, "invalid_name", NAME_RULE, faults=[("name", NAME_RULE)])
     faults = [
         (
             ".".join(map(str, fault["loc"][1:]))[:100],

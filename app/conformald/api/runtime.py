@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 
 from fastapi import FastAPI, Request
 
+from conformald.api.configuration import Settings
 from conformald.api.demo import install_demo
-from conformald.api.settings import Settings
 from conformald.modeling import ModelLimits
 from conformald.service import Service
 from conformald.tables import TableLimits

@@ -9,11 +9,11 @@ import uvicorn
 from fastapi import FastAPI
 
 from conformald.api.app import create_app
+from conformald.api.configuration import Settings, misspelt_variables
 from conformald.api.demo import curl_line
 from conformald.api.logs import configure_logging, logger
 from conformald.api.protocol import bounded_protocol
 from conformald.api.runtime import Runtime
-from conformald.api.settings import Settings, misspelt_variables
 from conformald.errors import InvalidInput
 
 _KEEP_ALIVE_SECONDS = 75  # longer than proxies and clients keep an idle connection, so that they close first

@@ -9,7 +9,7 @@ from conformald.cli.terminal import print_json, print_table, progress, say, warn
 from conformald.cli.views import number
 
 if TYPE_CHECKING:
-    from conformald.client.answers import MethodResult
+    from conformald.schemas.answers import MethodResult
 
 _HEADERS = ["method", "alpha", "coverage", "95% interval", "mean length", "median length", "ms per row"]
 

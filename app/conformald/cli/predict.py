@@ -10,14 +10,14 @@ import typer
 
 from conformald.cli import terminal
 from conformald.cli.groups import Alphas, AsJson, ModelName, Reading, Server, given, panel
-from conformald.cli.verify import write_witness
 from conformald.cli.views import digits_for, number, print_first, set_text
+from conformald.cli.witness import write_witness
 from conformald.errors import ConformaldError
 
 if TYPE_CHECKING:
-    from conformald.cli.queries import Queries
+    from conformald.cli.query_file import Queries
     from conformald.client import BatchAnswer, Client
-    from conformald.client.answers import RowPrediction
+    from conformald.schemas.answers import RowPrediction
 
 _FEWEST_ROWS, _MOST_ROWS, _STEPS = 50, 2000, 50  # of a request, and of the progress bar
 
@@ -64,7 +64,7 @@ def predict(
     server: Server,
 ) -> None:
     """Predict a file of rows, or one row. A file gives a table on a terminal, and CSV elsewhere."""
-    from conformald.cli import queries, spreadsheet
+    from conformald.cli import query_file, spreadsheet
 
     if (file is None) == (x is None):
         raise typer.BadParameter("give either a file of rows, or one row as --x.")
@@ -75,7 +75,9 @@ def predict(
     with server.connect() as client:
         description = client.get_model(model)
         rows = (
-            queries.from_file(file, reading.for_reader(), description) if file else queries.from_json(x or "")
+            query_file.from_file(file, reading.for_reader(), description)
+            if file
+            else query_file.from_json(x or "")
         )
         batch = _ask(client, model, rows, options, from_file=file is not None)
     if witness:

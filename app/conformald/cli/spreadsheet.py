@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 
-from conformald.cli.queries import Queries
+from conformald.cli.query_file import Queries
 from conformald.cli.terminal import printable
 from conformald.cli.views import set_text
 from conformald.client import BatchAnswer

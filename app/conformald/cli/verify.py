@@ -1,28 +1,14 @@
-"""`conformald verify`, and the directory of documents that it reads."""
+"""`conformald verify`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from conformald.cli import terminal
 from conformald.cli.groups import AsJson, Reading
-from conformald.errors import ConformaldError, InvalidInput
-
-if TYPE_CHECKING:
-    from conformald.client import BatchAnswer, ModelDescription
-
-MODEL, QUESTION, ANSWER = "model.json", "question.json", "answer.json"
-
-
-def write_witness(
-    directory: Path, model: "ModelDescription", question: dict[str, Any], answer: "BatchAnswer"
-) -> None:
-    if answer.version != model.version:
-        raise ConformaldError("model_changed", f"The model {model.name!r} has just changed. Ask again.")
-    directory.mkdir(parents=True, exist_ok=True)
-    for name, document in ((MODEL, model), (QUESTION, question), (ANSWER, answer)):
-        (directory / name).write_text(terminal.as_json(document))
+from conformald.cli.witness import ANSWER, MODEL, QUESTION
+from conformald.errors import InvalidInput
 
 
 def verify(

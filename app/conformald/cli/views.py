@@ -11,7 +11,7 @@ from conformald.cli.terminal import print_table, say
 
 if TYPE_CHECKING:
     from conformald.client import DatasetDescription, ModelDescription, Prediction
-    from conformald.client.answers import ResolvedLoss, ResolvedPenalty
+    from conformald.schemas.description import ResolvedLoss, ResolvedPenalty
 
 _MOST_LINES = 40
 _MOST_CATEGORIES = 5

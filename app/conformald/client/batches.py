@@ -5,11 +5,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from conformald.client.answers import BatchAnswer
 from conformald.client.cells import plain
 from conformald.client.connection import Progress
 from conformald.client.errors import ServiceError
 from conformald.client.messages import rename_rows
+from conformald.client.results import BatchAnswer
 from conformald.errors import ConformaldError, InvalidInput
 
 _MOST_CELLS = 500_000  # some 10 MB of JSON

@@ -11,13 +11,16 @@ from typing import IO, Any, Self, Unpack
 
 import httpx
 
-from conformald.client import answers
 from conformald.client.batches import in_parts
 from conformald.client.cells import Row, Values, as_cells, as_row, as_rows
 from conformald.client.connection import Connection, Progress, route
 from conformald.client.errors import ConnectionFailed, ServiceError
 from conformald.client.labelled import Labelled
-from conformald.client.options import FileOptions, ModelSettings, SetOptions, Side
+from conformald.client.options import FileOptions, ModelSettings, SetOptions
+from conformald.client.results import BatchAnswer, ModelDescription
+from conformald.schemas import answers, datasets
+from conformald.schemas.description import ModelSummary
+from conformald.schemas.kinds import Side
 
 _POLL_SECONDS = 0.2
 
@@ -75,14 +78,16 @@ class Client:
         *,
         target: str | None = None,
         feature_names: Sequence[str] | None = None,
-    ) -> answers.DatasetDescription:
+    ) -> datasets.DatasetDescription:
         """Register `X` with `y`, or a frame or list of records whose column `target` is to be predicted."""
         table = Labelled.gather(X, y, target, feature_names)
         with TemporaryFile() as file:
             if (options := table.write(file)) is not None:
                 path = route("datasets", name, "file")
-                return self._connection.upload("PUT", path, answers.DatasetDescription, file, options)
-        return self._connection.call("PUT", route("datasets", name), answers.DatasetDescription, table.body())
+                return self._connection.upload("PUT", path, datasets.DatasetDescription, file, options)
+        return self._connection.call(
+            "PUT", route("datasets", name), datasets.DatasetDescription, table.body()
+        )
 
     def upload_dataset(
         self,
@@ -92,40 +97,38 @@ class Client:
         target: str | None = None,
         progress: Progress | None = None,
         **options: Unpack[FileOptions],
-    ) -> answers.DatasetDescription:
+    ) -> datasets.DatasetDescription:
         """Register a CSV, TSV, JSON Lines, Parquet, xlsx or npz file. `progress` counts bytes."""
         path, query = route("datasets", name, "file"), {"target": target, **options}
         with _rereadable(file) as stream:
-            return self._connection.upload("PUT", path, answers.DatasetDescription, stream, query, progress)
+            return self._connection.upload("PUT", path, datasets.DatasetDescription, stream, query, progress)
 
     def preview_file(
         self, file: str | os.PathLike[str], **options: Unpack[FileOptions]
-    ) -> answers.DatasetPreview:
+    ) -> datasets.DatasetPreview:
         """How the service would read a file. Nothing is kept."""
         with _rereadable(file) as stream:
-            return self._connection.upload("POST", "/v1/previews", answers.DatasetPreview, stream, options)
+            return self._connection.upload("POST", "/v1/previews", datasets.DatasetPreview, stream, options)
 
-    def list_datasets(self) -> list[answers.DatasetSummary]:
-        return self._connection.call("GET", "/v1/datasets", answers.DatasetList).datasets
+    def list_datasets(self) -> list[datasets.DatasetSummary]:
+        return self._connection.call("GET", "/v1/datasets", datasets.DatasetList).datasets
 
-    def get_dataset(self, name: str) -> answers.DatasetDescription:
-        return self._connection.call("GET", route("datasets", name), answers.DatasetDescription)
+    def get_dataset(self, name: str) -> datasets.DatasetDescription:
+        return self._connection.call("GET", route("datasets", name), datasets.DatasetDescription)
 
     def delete_dataset(self, name: str) -> None:
         self._connection.send("DELETE", route("datasets", name))
 
-    def put_model(
-        self, name: str, *, dataset: str, **settings: Unpack[ModelSettings]
-    ) -> answers.ModelDescription:
+    def put_model(self, name: str, *, dataset: str, **settings: Unpack[ModelSettings]) -> ModelDescription:
         """Fit a model, tuning whatever is omitted."""
         body = {"dataset": dataset, **settings}
-        return self._connection.call("PUT", route("models", name), answers.ModelDescription, body)
+        return self._connection.call("PUT", route("models", name), ModelDescription, body)
 
-    def list_models(self) -> list[answers.ModelSummary]:
-        return self._connection.call("GET", "/v1/models", answers.ModelList).models
+    def list_models(self) -> list[ModelSummary]:
+        return self._connection.call("GET", "/v1/models", datasets.ModelList).models
 
-    def get_model(self, name: str) -> answers.ModelDescription:
-        return self._connection.call("GET", route("models", name), answers.ModelDescription)
+    def get_model(self, name: str) -> ModelDescription:
+        return self._connection.call("GET", route("models", name), ModelDescription)
 
     def delete_model(self, name: str) -> None:
         self._connection.send("DELETE", route("models", name))
@@ -146,13 +149,13 @@ class Client:
         batch_size: int = 1000,
         progress: Progress | None = None,
         **options: Unpack[SetOptions],
-    ) -> answers.BatchAnswer:
+    ) -> BatchAnswer:
         """The sets for any number of rows, at most `batch_size` to a request. `progress` counts rows."""
         path, question = route("models", model, "predict-batch"), {"alphas": as_cells(alphas, "alphas")}
 
-        def ask(part: list[Any]) -> answers.BatchAnswer:
+        def ask(part: list[Any]) -> BatchAnswer:
             body = {"rows": part, **question, **options}
-            return self._connection.call("POST", path, answers.BatchAnswer, body)
+            return self._connection.call("POST", path, BatchAnswer, body)
 
         return in_parts(ask, as_rows(rows), batch_size, progress)
 

@@ -3,12 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, TypedDict
 
-Side = Literal["both", "upper", "lower"]
-Method = Literal["adaptive", "grid"]
-Detail = Literal["summary", "path", "witness"]
-Score = Literal["residual", "gradient"]
-Tuning = Literal["holdout", "all"]
-TargetTransform = Literal["none", "log"]
+from conformald.schemas.kinds import Detail, Method, ScoreKind, Side, TargetTransform, Tuning
 
 
 class FileOptions(TypedDict, total=False):
@@ -47,7 +42,7 @@ class ModelSettings(TypedDict, total=False):
     penalty: PenaltySettings
     fit_intercept: bool
     standardize: bool
-    score: Score
+    score: ScoreKind
     tuning: Tuning
     seed: int
     features: Sequence[str] | None

@@ -7,23 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from conformald.arrays import Floats, Ints
-from conformald.conformal.adaptive import AdaptiveSearch
-from conformald.conformal.answers import Assembly, path_knot, shifted_domain, whole_line
-from conformald.conformal.audit import audit
-from conformald.conformal.cells import Judge
-from conformald.conformal.enclosure import Encloser
-from conformald.conformal.grid import solve_grid
-from conformald.conformal.knots import Knot, base_knot
-from conformald.conformal.ranking import Ranking, rank_needed
-from conformald.conformal.refit import Refits, Refitter
-from conformald.conformal.results import CertifiedSet, PValue, ScoreKind, SetOptions, Side
-from conformald.conformal.ridge import RidgeBatch, RidgeShortcut
-from conformald.conformal.training import Training
+from conformald.conformal.proof.audit import audit
+from conformald.conformal.proof.cells import Judge
+from conformald.conformal.proof.conclusion import Conclusion, path_knot, shifted_domain, whole_line
+from conformald.conformal.proof.enclosure import Encloser
+from conformald.conformal.proof.knots import Knot, base_knot
+from conformald.conformal.proof.ranking import Ranking, rank_needed
+from conformald.conformal.proof.training import Training
+from conformald.conformal.results import CertifiedSet, PValue, SetOptions
+from conformald.conformal.ridge.shortcut import RidgeBatch, RidgeShortcut
+from conformald.conformal.search.adaptive import AdaptiveSearch
+from conformald.conformal.search.grid import solve_grid
+from conformald.conformal.search.refit import Refits, Refitter
 from conformald.errors import InvalidInput
 from conformald.optim import Objective, Solution
 from conformald.optim.design import Design
-from conformald.optim.problem import Problem
-from conformald.optim.solvers import improve, resume
+from conformald.optim.problem import FitProblem
+from conformald.optim.solvers.choice import improve, resume
+from conformald.schemas.kinds import ScoreKind, Side
 
 _LARGEST_CELL = 1e100  # squares of anything larger overflow
 
@@ -45,7 +46,7 @@ class Engine:
             raise InvalidInput(
                 "degenerate_score", "This loss's slope takes two values, so it cannot rank rows."
             )
-        self._problem = Problem.centred(Design(design), np.asarray(target), objective)
+        self._problem = FitProblem.centred(Design(design), np.asarray(target), objective)
         self._fit, self._score = fit, score
         self._groups = (
             np.zeros(len(target), dtype=np.int64) if rank_groups is None else np.asarray(rank_groups)
@@ -178,22 +179,22 @@ class Engine:
         with np.errstate(all="ignore"):  # an overflow shows as an infinite gap, which proves nothing
             judge, refitter, base = self._prepare(x, ranking, ranks)
             if ranks and options.method == "grid":
-                assembly = solve_grid(judge, refitter, base, options, self.proven)
+                conclusion = solve_grid(judge, refitter, base, options, self.proven)
             elif ranks:
-                assembly = self._adaptive(judge, refitter, base, options)
+                conclusion = self._adaptive(judge, refitter, base, options)
         prediction = base.z + self._problem.offset
         return [
-            assembly.certified(ranks.index(rank), alpha, prediction)
+            conclusion.certified(ranks.index(rank), alpha, prediction)
             if rank
             else whole_line(alpha, prediction, ranking.rows.size, options, training.fit.gap)
             for alpha, rank in zip(alphas, needed, strict=True)
         ]
 
-    def _adaptive(self, judge: Judge, refitter: Refitter, base: Knot, options: SetOptions) -> Assembly:
+    def _adaptive(self, judge: Judge, refitter: Refitter, base: Knot, options: SetOptions) -> Conclusion:
         offset = self._problem.offset
         search = AdaptiveSearch(judge, refitter, base, options, shifted_domain(options.bounds, offset))
         search.run()
         knots = [path_knot(knot, offset, options) for knot in search.knots]
-        return Assembly(
+        return Conclusion(
             self._training, search.cells, knots, options, self.proven, refitter.solves, search.out_of_budget
         )

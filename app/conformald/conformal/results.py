@@ -2,17 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from conformald.arrays import Floats
 from conformald.notices import Notice
-
-Method = Literal["adaptive", "grid"]
-Side = Literal["both", "upper", "lower"]
-Detail = Literal["summary", "path", "witness"]
-ScoreKind = Literal["residual", "gradient"]
-Encloses = Literal["everywhere", "searched", "unproven"]
-Verdict = Literal["inside", "outside", "undecided"]
+from conformald.schemas.kinds import Detail, Encloses, Method, Side, Verdict
 
 
 class Interval(NamedTuple):

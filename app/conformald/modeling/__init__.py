@@ -3,25 +3,25 @@
 from conformald.conformal import warm_up
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.model import Model, fit_model
-from conformald.modeling.schemas.answers import (
+from conformald.modeling.state import ModelState
+from conformald.modeling.verification import verify
+from conformald.schemas.answers import (
     BatchAnswer,
     Evaluation,
     ObservationsAnswer,
     Prediction,
     PValuesAnswer,
 )
-from conformald.modeling.schemas.base import WarningMessage
-from conformald.modeling.schemas.description import ModelDescription, ModelSummary
-from conformald.modeling.schemas.questions import (
+from conformald.schemas.base import WarningMessage
+from conformald.schemas.description import ModelDescription, ModelSummary
+from conformald.schemas.model_settings import ModelSettings
+from conformald.schemas.questions import (
     BatchRequest,
     EvaluateRequest,
     ObservationsRequest,
     PredictRequest,
     PValuesRequest,
 )
-from conformald.modeling.schemas.settings import ModelSettings
-from conformald.modeling.state import ModelState
-from conformald.modeling.verification import verify
 
 __all__ = [
     "BatchAnswer",

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from conformald.conformal import rank_needed
-from conformald.modeling.certificates import finite
+from conformald.modeling.documents import finite
+from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.model_notices import model_notices
-from conformald.modeling.problem import Fitted, Problem
-from conformald.modeling.schemas.base import WarningMessage
-from conformald.modeling.schemas.description import ModelDescription, ModelSummary
+from conformald.schemas.base import WarningMessage
+from conformald.schemas.description import ModelDescription, ModelSummary
 
 _ECHOED = {
     "dataset",
@@ -85,7 +85,7 @@ def _or_null(values: Any, null: Any) -> list[Any]:
     return [None if absent else value for value, absent in zip(values.tolist(), null.tolist(), strict=True)]
 
 
-def _groups(problem: Problem) -> list[dict[str, object]] | None:
+def _groups(problem: EncodedTable) -> list[dict[str, object]] | None:
     if problem.groups is None:
         return None
     return [

@@ -3,18 +3,18 @@
 import numpy as np
 
 from conformald.arrays import Ints
-from conformald.modeling.encoding import Encoding
-from conformald.modeling.extent import Extent
-from conformald.modeling.holdout import holdout_rows, sampled_rows
+from conformald.modeling.features.linear import Encoding
+from conformald.modeling.features.scaling import Scaling
+from conformald.modeling.features.seen import ValuesSeen
+from conformald.modeling.features.selection import select_features, select_group
+from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.magnitudes import LARGEST, first_huge, too_large
-from conformald.modeling.problem import Fitted, Problem
 from conformald.modeling.recipe import Recipe
-from conformald.modeling.scaling import Scaling
-from conformald.modeling.schemas.settings import ModelSettings
-from conformald.modeling.selection import select_features, select_group
-from conformald.modeling.targets import transform
+from conformald.modeling.targets.log import transform
 from conformald.modeling.tuning import Sample, is_tuned, needs_spread, resolve
+from conformald.modeling.tuning.holdout import holdout_rows, sampled_rows
+from conformald.schemas.model_settings import ModelSettings
 from conformald.tables import Table
 
 _NO_ROWS = np.empty(0, dtype=np.int64)
@@ -23,15 +23,15 @@ _NO_ROWS = np.empty(0, dtype=np.int64)
 def fit_table(table: Table, settings: ModelSettings, limits: ModelLimits) -> Fitted:
     """Tune, encode and fit."""
     features = select_features(table, settings.features)
-    extent = Extent.of(table.cells, table.columns, features)
+    extent = ValuesSeen.of(table.cells, table.columns, features)
     _refuse_huge(table, features, extent)
     # What the categories alone will need, so that a table past the limit is refused before any tuning.
     limits.enforce_design(0, len(features) + sum(len(codes) - 1 for codes in extent.levels.values()))
     recipe = _choose(table, features, settings, limits)
-    return Problem.encode(table, recipe, recipe.encoding(table, extent), limits).solved()
+    return EncodedTable.encode(table, recipe, recipe.encoding(table, extent), limits).solved()
 
 
-def _refuse_huge(table: Table, features: Ints, extent: Extent) -> None:
+def _refuse_huge(table: Table, features: Ints, extent: ValuesSeen) -> None:
     if huge := first_huge(table.target):
         raise too_large(table.target_name, huge[0])
     for source in features[(extent.high > LARGEST) | (extent.low < -LARGEST)]:
@@ -64,7 +64,7 @@ def _choose(table: Table, features: Ints, settings: ModelSettings, limits: Model
     scaling = Scaling.identity(len(features))
     if learns:
         scaling = Scaling.learn(cells, features, standardize=settings.standardize, centred=centred)
-    extent = Extent.of(cells, table.columns, features)
+    extent = ValuesSeen.of(cells, table.columns, features)
     encoding = Encoding(table.columns, features, scaling, extent, centred=centred, spares=False)
     limits.enforce_design(len(rows), encoding.width)
     sample = Sample.of(encoding, cells, target[rows], centred)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from conformald.errors import LimitExceeded
-from conformald.modeling.schemas.questions import BatchRequest
+from conformald.schemas.questions import BatchRequest
 
 
 @dataclass(frozen=True, slots=True)

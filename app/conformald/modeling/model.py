@@ -7,17 +7,18 @@ import numpy as np
 
 from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
-from conformald.modeling.certificates import path_values, prediction_fields
+from conformald.modeling.answering.evaluation import evaluate
+from conformald.modeling.answering.observing import observe
+from conformald.modeling.answering.predicting import Predictor, p_value_bounds
+from conformald.modeling.answering.queries import QueryReader, shares
 from conformald.modeling.describing import describe, summarise
-from conformald.modeling.evaluation import evaluate
+from conformald.modeling.documents import path_values, prediction_fields
 from conformald.modeling.fitting import fit_table
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.magnitudes import LARGEST
 from conformald.modeling.model_notices import proof_notices
-from conformald.modeling.observing import observe
-from conformald.modeling.predicting import Predictor, p_value_bounds
-from conformald.modeling.queries import QueryReader, shares
-from conformald.modeling.schemas.answers import (
+from conformald.modeling.state import ModelState, pack, unpack
+from conformald.schemas.answers import (
     BatchAnswer,
     Evaluation,
     ObservationsAnswer,
@@ -25,17 +26,16 @@ from conformald.modeling.schemas.answers import (
     PValueBounds,
     PValuesAnswer,
 )
-from conformald.modeling.schemas.base import WarningMessage
-from conformald.modeling.schemas.description import ModelDescription, ModelSummary
-from conformald.modeling.schemas.questions import (
+from conformald.schemas.base import WarningMessage
+from conformald.schemas.description import ModelDescription, ModelSummary
+from conformald.schemas.model_settings import ModelSettings
+from conformald.schemas.questions import (
     BatchRequest,
     EvaluateRequest,
     ObservationsRequest,
     PredictRequest,
     PValuesRequest,
 )
-from conformald.modeling.schemas.settings import ModelSettings
-from conformald.modeling.state import ModelState, pack, unpack
 from conformald.tables import Table
 
 _CHUNK_CELLS = 1 << 20  # of a batch's rows that are encoded at one time

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from conformald.modeling.holdout import ROWS_FOR_DEFAULT_ALPHA
-from conformald.modeling.problem import Fitted, Problem
+from conformald.modeling.fitted import EncodedTable, Fitted
+from conformald.modeling.tuning.holdout import ROWS_FOR_DEFAULT_ALPHA
 from conformald.notices import Notice
 from conformald.tables.words import quoted
 
@@ -28,7 +28,7 @@ def proof_notices(fitted: Fitted) -> Iterator[Notice]:
         )
 
 
-def _about_columns(problem: Problem) -> Iterator[Notice]:
+def _about_columns(problem: EncodedTable) -> Iterator[Notice]:
     columns, recipe = problem.table.columns, problem.recipe
     if recipe.settings.features is None and len(recipe.features) < len(columns):
         used = set(recipe.features.tolist())
@@ -49,7 +49,7 @@ def _about_columns(problem: Problem) -> Iterator[Notice]:
         )
 
 
-def _about_rows(problem: Problem) -> Iterator[Notice]:
+def _about_rows(problem: EncodedTable) -> Iterator[Notice]:
     remedy = "Add rows or use a larger alpha"
     if len(problem.recipe.holdout_rows):
         remedy += ", or rank every row with `tuning: all`, whose guarantee is approximate"
@@ -71,7 +71,7 @@ def _about_rows(problem: Problem) -> Iterator[Notice]:
             )
 
 
-def _about_tuning(problem: Problem) -> Iterator[Notice]:
+def _about_tuning(problem: EncodedTable) -> Iterator[Notice]:
     recipe = problem.recipe
     if recipe.guarantee == "approximate":
         yield Notice(

@@ -3,9 +3,7 @@
 import math
 from collections.abc import Callable
 
-from conformald.modeling.encoding import Encoding
-from conformald.modeling.schemas.description import ResolvedLoss, ResolvedPenalty
-from conformald.modeling.schemas.settings import LossKind
+from conformald.modeling.features.linear import Encoding
 from conformald.optim import (
     Absolute,
     ElasticNet,
@@ -22,13 +20,15 @@ from conformald.optim import (
     Squared,
     TotalVariation,
 )
+from conformald.schemas.description import ResolvedLoss, ResolvedPenalty
+from conformald.schemas.kinds import LossKind
 
 _LOSSES: dict[LossKind, Callable[..., Loss]] = {
     "squared": Squared,
     "logcosh": LogCosh,
     "linex": Linex,
     "absolute": Absolute,
-    "power": Power,
+    "power": lambda q: Absolute() if q == 1 else Power(q),
     "huber": Huber,
     "quantile": Quantile,
 }

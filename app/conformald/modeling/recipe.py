@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from conformald.arrays import Ints
-from conformald.modeling.encoding import Encoding
-from conformald.modeling.extent import Extent
-from conformald.modeling.scaling import Scaling
-from conformald.modeling.schemas.description import Guarantee, ResolvedLoss, ResolvedPenalty
-from conformald.modeling.schemas.settings import ModelSettings
+from conformald.modeling.features.linear import Encoding
+from conformald.modeling.features.scaling import Scaling
+from conformald.modeling.features.seen import ValuesSeen
+from conformald.schemas.description import ResolvedLoss, ResolvedPenalty
+from conformald.schemas.kinds import Guarantee
+from conformald.schemas.model_settings import ModelSettings
 from conformald.tables import Table
 
 
@@ -33,12 +34,12 @@ class Recipe:
             inputs = np.append(inputs, self.group_column)
         return np.sort(inputs) if len(inputs) == len(table.columns) else inputs
 
-    def encoding(self, table: Table, extent: Extent | None = None) -> Encoding:
+    def encoding(self, table: Table, extent: ValuesSeen | None = None) -> Encoding:
         return Encoding(
             table.columns,
             self.features,
             self.scaling,
-            extent or Extent.of(table.cells, table.columns, self.features),
+            extent or ValuesSeen.of(table.cells, table.columns, self.features),
             centred=self.settings.fit_intercept,
             # Total variation joins neighbouring columns, so there a new category must take its own place.
             spares=self.penalty.kind != "total_variation",

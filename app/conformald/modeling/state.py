@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from conformald.modeling.extent import Extent
-from conformald.modeling.problem import Fitted, Problem
+from conformald.modeling.features.scaling import Scaling
+from conformald.modeling.features.seen import ValuesSeen
+from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.recipe import Recipe
-from conformald.modeling.scaling import Scaling
-from conformald.modeling.schemas.description import ResolvedLoss, ResolvedPenalty
-from conformald.modeling.schemas.settings import ModelSettings
 from conformald.optim import Solution
-from conformald.tables import Column, Table
+from conformald.schemas.description import ResolvedLoss, ResolvedPenalty
+from conformald.schemas.model_settings import ModelSettings
+from conformald.tables.table import Table, pack_columns, unpack_columns
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +38,7 @@ def pack(fitted: Fitted) -> ModelState:
         "guarantee": recipe.guarantee,
         "group_column": recipe.group_column,
         "target_name": table.target_name,
-        "columns": [[c.name, c.type, c.missing, list(c.categories), c.left_out] for c in table.columns],
+        "columns": pack_columns(table.columns),
         "levels": [[feature, sorted(codes)] for feature, codes in extent.levels.items()],
     }
     arrays: dict[str, NDArray[Any]] = {
@@ -69,11 +69,7 @@ def pack(fitted: Fitted) -> ModelState:
 def unpack(state: ModelState) -> Fitted:
     # Plain views, because every operation on a memmap pays for the subclass.
     meta, arrays = state.meta, {name: np.asarray(array) for name, array in state.arrays.items()}
-    columns = tuple(
-        Column(name, kind, missing, tuple(categories), left_out)
-        for name, kind, missing, categories, left_out in meta["columns"]
-    )
-    table = Table(columns, arrays["cells"], meta["target_name"], arrays["target"])
+    table = Table(unpack_columns(meta["columns"]), arrays["cells"], meta["target_name"], arrays["target"])
     centre, scale, fill, ranged, marked, marked_on_demand = arrays["scaling"]
     recipe = Recipe(
         settings=ModelSettings.model_validate(meta["settings"]),
@@ -86,9 +82,9 @@ def unpack(state: ModelState) -> Fitted:
         guarantee=meta["guarantee"],
     )
     low, high, has_missing = arrays["extent"]
-    extent = Extent(
+    extent = ValuesSeen(
         low, high, has_missing > 0, {feature: frozenset(codes) for feature, codes in meta["levels"]}
     )
-    problem = Problem(table, recipe, recipe.encoding(table, extent), arrays.get("design", table.cells))
+    problem = EncodedTable(table, recipe, recipe.encoding(table, extent), arrays.get("design", table.cells))
     gap, intercept = arrays["fit"][:2].tolist()
     return Fitted(problem, Solution(np.array(arrays["fit"][2:]), intercept, np.array(arrays["dual"]), gap))

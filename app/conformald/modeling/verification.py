@@ -9,21 +9,21 @@ from pydantic import ValidationError
 
 from conformald.conformal import CertifiedSet
 from conformald.errors import InvalidInput
-from conformald.modeling.certificates import claimed_set, or_null, slack
+from conformald.modeling.answering.predicting import Predictor
+from conformald.modeling.answering.queries import QueryReader
+from conformald.modeling.documents import claimed_set, or_null, slack
+from conformald.modeling.features.scaling import Scaling
+from conformald.modeling.features.selection import select_features, select_group
+from conformald.modeling.fitted import EncodedTable, Fitted, encode_checked
 from conformald.modeling.limits import ModelLimits
-from conformald.modeling.predicting import Predictor
-from conformald.modeling.problem import Fitted, Problem, encode_checked
-from conformald.modeling.queries import QueryReader
 from conformald.modeling.recipe import Recipe
-from conformald.modeling.scaling import Scaling
-from conformald.modeling.schemas.answers import Prediction
-from conformald.modeling.schemas.description import ModelDescription
-from conformald.modeling.schemas.questions import PredictRequest
-from conformald.modeling.schemas.settings import ModelSettings
-from conformald.modeling.selection import select_features, select_group
-from conformald.modeling.targets import log_set
+from conformald.modeling.targets.log import log_set
 from conformald.modeling.tuning import Sample, is_tuned, resolve
 from conformald.optim import Solution
+from conformald.schemas.answers import Prediction
+from conformald.schemas.description import ModelDescription
+from conformald.schemas.model_settings import ModelSettings
+from conformald.schemas.questions import PredictRequest
 from conformald.tables import Table
 
 # Whoever verifies does so on their own machine.
@@ -44,14 +44,14 @@ def verify(
         return faults
 
     recipe = _recipe(table, description)
-    problem = Problem.encode(table, recipe, recipe.encoding(table), _NO_LIMITS)
+    problem = EncodedTable.encode(table, recipe, recipe.encoding(table), _NO_LIMITS)
     _refuse_unresolved(problem)
     if problem.encoding.column_names() != description.design.columns:
         return ["The data have other categories or missing cells than the model was fitted on."]
     queries, _ = QueryReader(_unsolved(problem)).read([question.x], "x")
     if problem.encoding.changed_by(queries.cells)[0]:
         encoding = problem.encoding.including(queries.cells[0], queries.columns)
-        problem = Problem.encode(table, recipe, encoding, _NO_LIMITS)
+        problem = EncodedTable.encode(table, recipe, encoding, _NO_LIMITS)
 
     claimed = claimed_set(answer)
     faults = list(_inconsistencies(answer, claimed))
@@ -102,7 +102,7 @@ def _settings(description: ModelDescription) -> ModelSettings:
         raise _not_a_model(f"`{'.'.join(map(str, first['loc']))}`: {first['msg']}") from None
 
 
-def _refuse_unresolved(problem: Problem) -> None:
+def _refuse_unresolved(problem: EncodedTable) -> None:
     """Resolving a description's settings again, from no rows, must leave them as they are."""
     recipe, table = problem.recipe, problem.table
     no_rows = Sample.of(problem.encoding, table.cells[:0], table.target[:0], recipe.settings.fit_intercept)
@@ -137,7 +137,7 @@ def _recipe(table: Table, description: ModelDescription) -> Recipe:
     )
 
 
-def _unsolved(problem: Problem) -> Fitted:
+def _unsolved(problem: EncodedTable) -> Fitted:
     """The problem with zeros for a fit. The audit takes the true one from the witness."""
     return Fitted(
         problem, Solution(np.zeros(problem.encoding.width), 0.0, np.zeros(len(problem.target)), math.inf)

@@ -1,12 +1,12 @@
 """Losses, penalties, the duality gap, and solvers that stop on it."""
 
-from conformald.optim.loss import Loss
-from conformald.optim.penalties import ElasticNet, GroupLasso, LInf, Slope, TotalVariation
-from conformald.optim.penalty import Penalty
+from conformald.optim.losses.base import Loss
+from conformald.optim.losses.rough import Absolute, Power, Quantile
+from conformald.optim.losses.smooth import Huber, Linex, LogCosh, Squared
+from conformald.optim.penalties.base import Penalty
+from conformald.optim.penalties.norms import ElasticNet, GroupLasso, LInf, Slope, TotalVariation
 from conformald.optim.problem import Objective
-from conformald.optim.rough_losses import Absolute, Power, Quantile
-from conformald.optim.smooth_losses import Huber, Linex, LogCosh, Squared
-from conformald.optim.solvers import Solution, solve
+from conformald.optim.solvers.choice import Solution, solve
 
 __all__ = [
     "Absolute",

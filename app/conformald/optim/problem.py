@@ -8,8 +8,8 @@ import numpy as np
 
 from conformald.arrays import Floats
 from conformald.optim.design import Design
-from conformald.optim.loss import Loss
-from conformald.optim.penalty import Penalty
+from conformald.optim.losses.base import Loss
+from conformald.optim.penalties.base import Penalty
 
 ROUNDING = 8 * 2.0**-53  # relative error allowed to a residual or a correlation
 
@@ -45,7 +45,7 @@ class Pair(NamedTuple):
         return self.gap <= max(tolerance or 0.0, 8 * self.floor) < math.inf
 
 
-class Problem:
+class FitProblem:
     """`target` has had `offset` taken off, which an intercept absorbs and which saves its digits."""
 
     def __init__(self, design: Design, target: Floats, objective: Objective, offset: float = 0.0) -> None:
@@ -53,7 +53,7 @@ class Problem:
         self._target_norm = math.sqrt(target.dot(target))
 
     @classmethod
-    def centred(cls, design: Design, target: Floats, objective: Objective) -> "Problem":
+    def centred(cls, design: Design, target: Floats, objective: Objective) -> "FitProblem":
         offset = float(np.median(target)) if objective.fit_intercept else 0.0
         return cls(design, target - offset, objective, offset)
 

@@ -13,32 +13,16 @@ from conformald.service.errors import (
     WorkerFailure,
 )
 from conformald.service.parsing import Body
-from conformald.service.schemas import (
-    NAME_PATTERN,
-    DatasetDescription,
-    DatasetList,
-    DatasetPreview,
-    DatasetRequest,
-    DatasetSummary,
-    ModelList,
-)
 from conformald.service.service import Saved, Service
 from conformald.service.settings import ServiceSettings
 
 __all__ = [
-    "NAME_PATTERN",
     "Body",
     "Busy",
     "Damaged",
-    "DatasetDescription",
-    "DatasetList",
-    "DatasetPreview",
-    "DatasetRequest",
-    "DatasetSummary",
     "DeadlineExceeded",
     "Forbidden",
     "InvalidBody",
-    "ModelList",
     "NotFound",
     "Saved",
     "Service",

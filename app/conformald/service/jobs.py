@@ -27,13 +27,15 @@ class Limits(NamedTuple):
 
 
 class Job(NamedTuple, Generic[T]):
-    """`task` runs in a worker. Whatever it reads or writes is named here, so that a cluster can carry it."""
+    """`task` runs in a worker. Whatever it reads or writes is named here, so that a cluster can carry it.
+
+    A task's options are its own typed keywords, bound with `functools.partial`.
+    """
 
     task: "Callable[[Workspace, Job[T]], T]"
     body: Body = b""
     source: Entry | None = None
     staging: Path | None = None
-    options: Any = None
     brief: bool = True  # may run on a spare worker
 
 
@@ -92,9 +94,9 @@ class Workspace:
             self._models.pop(revision, None)
 
 
-def forget(workspace: Workspace, job: Job[None]) -> None:
-    """Drop the models whose revisions are the job's options, and hand their memory back."""
-    workspace.forget(job.options)
+def forget(workspace: Workspace, job: Job[None], *, revisions: Iterable[int]) -> None:
+    """Drop the models of those revisions, and hand their memory back."""
+    workspace.forget(revisions)
     release_memory()
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 from conformald.modeling import ModelLimits
@@ -19,7 +20,7 @@ async def run_batch(pool: Pool, opener: Job[Opening], deadline: float, limits: M
 
     async def answer(chunk: bytes) -> Answered:
         nonlocal path_values
-        job = Job(predict_chunk, source=opener.source, options=chunk, brief=opening.brief)
+        job = Job[Answered](partial(predict_chunk, chunk=chunk), source=opener.source, brief=opening.brief)
         part = await pool.run(job, deadline)
         path_values += part.tally.path_values
         limits.enforce_path(path_values)  # a worker sees only its own chunk

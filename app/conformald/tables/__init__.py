@@ -2,17 +2,16 @@
 
 from conformald.tables.bodies import from_arrays, from_records
 from conformald.tables.files import FileRows, Preview, preview_file, read_file, read_rows
+from conformald.tables.known_columns import EncodedRows, KnownColumns, encode_rows, show_cell
 from conformald.tables.names import find_column
 from conformald.tables.observations import LabelledRows, encode_arrays, encode_records
 from conformald.tables.options import DateOrder, DecimalMark, ReadOptions, TableLimits
-from conformald.tables.queries import EncodedRows, KnownColumns, encode_rows, show_cell
-from conformald.tables.table import Column, ColumnType, Table
+from conformald.tables.table import Column, Table
 from conformald.tables.words import Cell
 
 __all__ = [
     "Cell",
     "Column",
-    "ColumnType",
     "DateOrder",
     "DecimalMark",
     "EncodedRows",

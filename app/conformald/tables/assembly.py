@@ -9,12 +9,13 @@ from conformald.arrays import Bools, Floats
 from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.notices import Notice
+from conformald.schemas.kinds import ColumnType
 from conformald.tables.conventions import Conventions, Undecided
 from conformald.tables.inference import ColumnReader
 from conformald.tables.names import find_column, names_an_index, settle_header
 from conformald.tables.options import ReadOptions, TableLimits
 from conformald.tables.raw import RawTable, coded, not_finite, row_blocks, shrink
-from conformald.tables.table import Column, ColumnType, Table
+from conformald.tables.table import Column, Table
 from conformald.tables.words import counted, listing, quote, quoted
 
 _MOST_NOTICES_OF_A_KIND = 10

@@ -10,15 +10,16 @@ import numpy as np
 
 from conformald.errors import InvalidInput
 from conformald.notices import Notice
+from conformald.schemas.kinds import ColumnType
 from conformald.tables.assembly import capped, describe, join_target, split_target, type_columns
 from conformald.tables.dates import show_date
-from conformald.tables.disguises import missing_code_notices, serial_date_notices
 from conformald.tables.formats.detect import read_source
+from conformald.tables.known_columns import show_cell
 from conformald.tables.names import settle_header
 from conformald.tables.options import DEFAULT_LIMITS, DEFAULT_OPTIONS, ReadOptions, TableLimits
-from conformald.tables.queries import show_cell
 from conformald.tables.raw import Value
-from conformald.tables.table import Column, ColumnType, Table
+from conformald.tables.suspect_numbers import missing_code_notices, serial_date_notices
+from conformald.tables.table import Column, Table
 from conformald.tables.words import MISSING_AMONG_VALUES, Cell, clean, fold, label, quoted
 
 _PREVIEW_ROWS = 10

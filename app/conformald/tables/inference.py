@@ -13,11 +13,11 @@ from conformald.arrays import Floats
 from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.notices import Notice
+from conformald.schemas.kinds import ColumnType
 from conformald.tables.conventions import Conventions
 from conformald.tables.dates import parse_date, show_date
 from conformald.tables.numerals import parse_number
 from conformald.tables.raw import Coded
-from conformald.tables.table import ColumnType
 from conformald.tables.words import (
     BOOLEANS,
     MISSING_AMONG_VALUES,

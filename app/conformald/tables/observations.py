@@ -12,8 +12,8 @@ from conformald.errors import InvalidInput
 from conformald.notices import Notice
 from conformald.tables.assembly import capped, missing_target_notice
 from conformald.tables.bodies import check_records, matrix_width, target_column
+from conformald.tables.known_columns import KnownColumns, cell_value, encode_placed
 from conformald.tables.names import distinct_names, find_column
-from conformald.tables.queries import KnownColumns, cell_value, encode_placed
 from conformald.tables.table import Column
 from conformald.tables.words import quote
 

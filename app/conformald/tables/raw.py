@@ -13,8 +13,8 @@ from conformald.arrays import Bools, Floats, Ints
 from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.notices import Notice
+from conformald.schemas.kinds import ColumnType
 from conformald.tables.options import DecimalMark
-from conformald.tables.table import ColumnType
 from conformald.tables.words import quote
 
 Value = float | str | None

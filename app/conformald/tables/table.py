@@ -1,12 +1,12 @@
 """A typed, column-wise table."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 
 from conformald.arrays import Floats
 from conformald.notices import Notice
-
-ColumnType = Literal["number", "boolean", "date", "category", "text"]
+from conformald.schemas.kinds import ColumnType
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,3 +34,12 @@ class Table:
     target_name: str
     target: Floats
     notices: tuple[Notice, ...] = ()
+
+
+def pack_columns(columns: Iterable[Column]) -> list[list[Any]]:
+    """As plain JSON. Stores outlive releases: an entry may be added at the end, but none may change."""
+    return [[c.name, c.type, c.missing, list(c.categories), c.left_out] for c in columns]
+
+
+def unpack_columns(packed: Iterable[list[Any]]) -> tuple[Column, ...]:
+    return tuple(Column(name, kind, gaps, tuple(labels), why) for name, kind, gaps, labels, why in packed)

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path, Request, Response
 
 from conformald.api.runtime import runtime_of
-from conformald.service import NAME_PATTERN, Saved, Service
+from conformald.schemas.datasets import NAME_PATTERN
+from conformald.service import Saved, Service
 
 
 def tagged_router(tag: str) -> APIRouter:

@@ -8,7 +8,7 @@ from conformald.api.bodies import file_body, json_body
 from conformald.api.openapi import Answers, operation
 from conformald.api.routes.base import DatasetName, NameToChange, answer, saved, service_of, tagged_router
 from conformald.api.routes.file_options import FileOptions, UploadOptions
-from conformald.service import DatasetDescription, DatasetList, DatasetPreview, DatasetRequest
+from conformald.schemas.datasets import DatasetDescription, DatasetList, DatasetPreview, DatasetRequest
 
 router = tagged_router("datasets")
 

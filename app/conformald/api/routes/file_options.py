@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from conformald.modeling.schemas.base import Request, field
+from conformald.schemas.base import Request, field
 from conformald.tables import ReadOptions
 from conformald.tables.options import MAX_FOOTER_ROWS, DateOrder, DecimalMark
 

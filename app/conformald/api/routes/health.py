@@ -9,7 +9,7 @@ from conformald.api.openapi import operation
 from conformald.api.problems import RETRY_SOON, Refusal
 from conformald.api.routes.base import answer, service_of, tagged_router
 from conformald.api.runtime import runtime_of
-from conformald.modeling.schemas.base import Answer, field
+from conformald.schemas.base import Answer, field
 
 router = tagged_router("health")
 

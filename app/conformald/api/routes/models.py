@@ -6,7 +6,7 @@ from conformald.api.bodies import json_body
 from conformald.api.openapi import operation
 from conformald.api.routes.base import ModelName, NameToChange, answer, saved, service_of, tagged_router
 from conformald.modeling import ModelDescription, ModelSettings
-from conformald.service import ModelList
+from conformald.schemas.datasets import ModelList
 
 router = tagged_router("models")
 

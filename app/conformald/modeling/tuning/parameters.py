@@ -7,18 +7,18 @@ import numpy as np
 from scipy.special import ndtri
 
 from conformald.errors import InvalidInput
-from conformald.modeling.encoding import Encoding
+from conformald.modeling.features.linear import Encoding
 from conformald.modeling.objectives import build_loss, l1_share
-from conformald.modeling.schemas.description import ResolvedLoss, ResolvedPenalty
-from conformald.modeling.schemas.settings import (
+from conformald.modeling.tuning.pilot import Pilot, run_pilot
+from conformald.modeling.tuning.sample import Sample
+from conformald.modeling.tuning.strength import tune_strength
+from conformald.schemas.description import ResolvedLoss, ResolvedPenalty
+from conformald.schemas.model_settings import (
     PENALTY_PARAMETERS,
     LossSettings,
     ModelSettings,
     PenaltySettings,
 )
-from conformald.modeling.tuning.pilot import Pilot, run_pilot
-from conformald.modeling.tuning.sample import Sample
-from conformald.modeling.tuning.strength import tune_strength
 
 # Multiples of the noise at which each loss keeps 95% of least squares' efficiency on normal errors.
 _HUBER_BEND = 1.345

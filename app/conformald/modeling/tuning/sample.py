@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from conformald.arrays import Floats
-from conformald.modeling.encoding import Encoding
+from conformald.modeling.features.linear import Encoding
 
 
 @dataclass(frozen=True)

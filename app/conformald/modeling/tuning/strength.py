@@ -7,11 +7,11 @@ import numpy as np
 from conformald.arrays import Floats, Ints
 from conformald.interrupt import checkpoint
 from conformald.modeling.objectives import build_penalty, l1_share
-from conformald.modeling.schemas.description import ResolvedPenalty
 from conformald.modeling.tuning.pilot import Pilot
 from conformald.modeling.tuning.sample import Sample
 from conformald.modeling.tuning.shrinkage import believed_factor, log_posterior
 from conformald.optim import Absolute, Loss, Objective, Quantile, Solution, Squared, solve
+from conformald.schemas.description import ResolvedPenalty
 
 _LOG_FACTORS = np.log(10) * np.arange(1.5, -2.6, -0.5)  # strongest first, for warm starts
 _FEWEST_ROWS = 4  # below this, the guess stands

@@ -222,7 +222,7 @@ class Pool:
             if stale := [key for key, entry in worker.holds.items() if not self._is_needed(entry)]:
                 for revision in stale:
                     del worker.holds[revision]
-                worker.start(Job(forget, options=stale), math.inf, partial(self._finish, worker))
+                worker.start(Job(partial(forget, revisions=stale)), math.inf, partial(self._finish, worker))
                 return
         queues = [queue for queue in (self._brief, () if worker.spare else self._long) if queue]
         if queues:

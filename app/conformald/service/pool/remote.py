@@ -5,6 +5,7 @@ import itertools
 import logging
 import pickle
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,7 @@ class Remote:
             await self._remove_copies(set(job.source.parts.values()))
         if job.staging or isinstance(job.body, Path):
             await self.call(node.remove, [folder])
-        if job.task is forget:
+        if isinstance(job.task, partial) and job.task.func is forget:
             held = {
                 file for lane in self.lanes for entry in lane.holds.values() for file in entry.parts.values()
             }

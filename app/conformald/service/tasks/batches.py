@@ -36,10 +36,10 @@ class Opening(NamedTuple):
     brief: bool
 
 
-def open_batch(workspace: Workspace, job: Job[Opening]) -> Opening:
+def open_batch(workspace: Workspace, job: Job[Opening], *, witness: bool) -> Opening:
     """Check the whole batch and try its first rows, whose time tells whether the rest is brief."""
     request = parse(BatchRequest, job.body)
-    check_witness(request, allowed=job.options)
+    check_witness(request, allowed=witness)
     workspace.limits.model.enforce_batch(request)
     model = workspace.model(job)
     model.warm()
@@ -58,8 +58,8 @@ def open_batch(workspace: Workspace, job: Job[Opening]) -> Opening:
     return Opening(head, [answered], [pickle.dumps(chunk) for chunk in rest], seconds < _BRIEF_SECONDS)
 
 
-def predict_chunk(workspace: Workspace, job: Job[Answered]) -> Answered:
-    return _predict(workspace.model(job), *pickle.loads(job.options))
+def predict_chunk(workspace: Workspace, job: Job[Answered], *, chunk: bytes) -> Answered:
+    return _predict(workspace.model(job), *pickle.loads(chunk))
 
 
 def _chunks(request: BatchRequest) -> list[tuple[BatchRequest, int]]:

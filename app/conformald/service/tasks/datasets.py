@@ -6,13 +6,14 @@ from typing import Any
 
 from conformald.modeling import WarningMessage
 from conformald.notices import Notice
+from conformald.schemas.datasets import DatasetColumn, DatasetDescription, DatasetPreview, DatasetRequest
 from conformald.service.jobs import Job, Workspace
 from conformald.service.metrics import Tally
 from conformald.service.parsing import parse
-from conformald.service.schemas import DatasetColumn, DatasetDescription, DatasetPreview, DatasetRequest
 from conformald.service.store import FileReader
 from conformald.service.tasks.results import Made, to_json
-from conformald.tables import Column, Table, from_arrays, from_records, preview_file, read_file
+from conformald.tables import Column, ReadOptions, Table, from_arrays, from_records, preview_file, read_file
+from conformald.tables.table import pack_columns, unpack_columns
 
 
 def from_json(workspace: Workspace, job: Job[Made]) -> Made:
@@ -25,15 +26,14 @@ def from_json(workspace: Workspace, job: Job[Made]) -> Made:
     return _write_table(workspace, job, table)
 
 
-def from_file(workspace: Workspace, job: Job[Made]) -> Made:
+def from_file(workspace: Workspace, job: Job[Made], *, target: str | None, options: ReadOptions) -> Made:
     assert isinstance(job.body, Path)
-    target, options = job.options
     return _write_table(workspace, job, read_file(job.body, target, options, workspace.limits.table))
 
 
-def preview(workspace: Workspace, job: Job[bytes]) -> bytes:
+def preview(workspace: Workspace, job: Job[bytes], *, options: ReadOptions) -> bytes:
     assert isinstance(job.body, Path)
-    seen = preview_file(job.body, job.options, workspace.limits.table)
+    seen = preview_file(job.body, options, workspace.limits.table)
     return to_json(
         DatasetPreview(
             format=seen.format,
@@ -48,12 +48,8 @@ def preview(workspace: Workspace, job: Job[bytes]) -> bytes:
 
 def read_table(reader: FileReader) -> Table:
     meta, arrays = reader.meta(), reader.arrays()
-    columns = tuple(
-        Column(name, kind, missing, tuple(categories), left_out)
-        for name, kind, missing, categories, left_out in meta["columns"]
-    )
     notices = tuple(Notice(code, message) for code, message in meta["notices"])
-    return Table(columns, arrays["cells"], meta["target"], arrays["target"], notices)
+    return Table(unpack_columns(meta["columns"]), arrays["cells"], meta["target"], arrays["target"], notices)
 
 
 def _write_table(workspace: Workspace, job: Job[Any], table: Table) -> Made:
@@ -66,7 +62,7 @@ def _write_table(workspace: Workspace, job: Job[Any], table: Table) -> Made:
         columns=_describe(table.columns),
     )
     meta = {
-        "columns": [[c.name, c.type, c.missing, c.categories, c.left_out] for c in table.columns],
+        "columns": pack_columns(table.columns),
         "target": table.target_name,
         "notices": [[notice.code, notice.message] for notice in table.notices],
     }

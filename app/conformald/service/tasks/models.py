@@ -18,10 +18,9 @@ def dataset_name(workspace: Workspace, job: Job[str]) -> str:
     return parse(ModelSettings, job.body).dataset
 
 
-def fit(workspace: Workspace, job: Job[Made]) -> Made:
+def fit(workspace: Workspace, job: Job[Made], *, stored: int, limit: int) -> Made:
     settings, reader = parse(ModelSettings, job.body), workspace.reader(job)
     table = read_table(reader)
-    stored, limit = job.options
     scaled = _scaled_copy_bytes(table, settings)
     if scaled and stored + scaled > limit:  # known before the fit, so refused before it
         raise past_memory_limit(stored + scaled, limit)

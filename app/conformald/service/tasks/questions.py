@@ -1,4 +1,4 @@
-"""Asking a model something. For sets, the job's option says whether a witness may be shown."""
+"""Asking a model something. `witness` says whether the caller may see one."""
 
 from conformald.modeling import BatchRequest, EvaluateRequest, PredictRequest, PValuesRequest
 from conformald.service.errors import Forbidden
@@ -8,9 +8,9 @@ from conformald.service.parsing import parse
 from conformald.service.tasks.results import Answered, to_json
 
 
-def predict(workspace: Workspace, job: Job[Answered]) -> Answered:
+def predict(workspace: Workspace, job: Job[Answered], *, witness: bool) -> Answered:
     request = parse(PredictRequest, job.body)
-    check_witness(request, allowed=job.options)
+    check_witness(request, allowed=witness)
     answer = workspace.model(job).predict(request)
     return Answered(to_json(answer), Tally.of_sets([answer]))
 

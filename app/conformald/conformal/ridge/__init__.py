@@ -1,0 +1,1 @@
+"""Ridge in closed form, with its own gap."""

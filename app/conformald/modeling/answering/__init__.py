@@ -1,0 +1,1 @@
+"""Questions in, arrays out."""

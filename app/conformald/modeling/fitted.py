@@ -1,0 +1,107 @@
+"""A table, a recipe and a fit: all that the engine needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from conformald.arrays import Floats, Ints
+from conformald.conformal import Engine
+from conformald.modeling.features.linear import Encoding
+from conformald.modeling.groups import Groups
+from conformald.modeling.limits import ModelLimits
+from conformald.modeling.magnitudes import first_huge, too_large
+from conformald.modeling.objectives import build_loss, build_penalty
+from conformald.modeling.recipe import Recipe
+from conformald.modeling.targets.log import transform
+from conformald.optim import Objective, Solution, solve
+from conformald.tables import Table
+
+
+@dataclass(frozen=True)
+class EncodedTable:
+    """Encoded rows and the objective to minimise over them."""
+
+    table: Table
+    recipe: Recipe
+    encoding: Encoding
+    design: Floats
+
+    @classmethod
+    def encode(cls, table: Table, recipe: Recipe, encoding: Encoding, limits: ModelLimits) -> "EncodedTable":
+        if encoding.is_identity:
+            return cls(table, recipe, encoding, table.cells)
+        limits.enforce_design(len(table.target), encoding.width)
+        return cls(table, recipe, encoding, encode_checked(encoding, table.cells))
+
+    @cached_property
+    def target(self) -> Floats:
+        return transform(self.table.target, self.recipe.settings.target_transform)
+
+    @cached_property
+    def objective(self) -> Objective:
+        penalty = build_penalty(self.recipe.penalty, self.encoding)
+        return Objective(build_loss(self.recipe.loss), penalty, self.recipe.settings.fit_intercept)
+
+    @cached_property
+    def groups(self) -> Groups | None:
+        column = self.recipe.group_column
+        return None if column is None else Groups(self.table.columns[column], self.table.cells[:, column])
+
+    @cached_property
+    def rank_groups(self) -> Ints:
+        """The group that each row is ranked in, or −1 for a holdout row."""
+        ids = np.zeros(len(self.target), dtype=np.int64) if self.groups is None else self.groups.ids.copy()
+        ids[self.recipe.holdout_rows] = -1
+        return ids
+
+    @cached_property
+    def group_sizes(self) -> Ints:
+        """Ranked rows in each group, with a last entry of 0 for any value that no row has."""
+        count = 1 if self.groups is None else len(self.groups)
+        return np.bincount(self.rank_groups + 1, minlength=count + 2)[1:].astype(np.int64)
+
+    @property
+    def n_scored(self) -> int:
+        return len(self.table.target) - len(self.recipe.holdout_rows)
+
+    def groups_of(self, cells: Floats) -> Ints:
+        if self.groups is None:
+            return np.zeros(len(cells), dtype=np.int64)
+        return self.groups.ids_of(cells[:, self.recipe.group_column])
+
+    def solved(self, start: Solution | None = None, tolerance: float | None = None) -> "Fitted":
+        if start is not None and len(start.coef) != self.encoding.width:
+            start = None
+        return Fitted(self, solve(self.design, self.target, self.objective, start=start, tolerance=tolerance))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A problem with its solution."""
+
+    problem: EncodedTable
+    fit: Solution
+
+    @cached_property
+    def engine(self) -> Engine:
+        problem = self.problem
+        score, groups = problem.recipe.settings.score, problem.rank_groups
+        return Engine(
+            problem.design, problem.target, problem.objective, self.fit, score=score, rank_groups=groups
+        )
+
+    def reencoded(self, encoding: Encoding, limits: ModelLimits) -> "Fitted":
+        """The same rows and choices, under the encoding that some query brings."""
+        return EncodedTable.encode(self.problem.table, self.problem.recipe, encoding, limits).solved(self.fit)
+
+
+def encode_checked(encoding: Encoding, cells: Floats, first_row: int = 0) -> Floats:
+    """Encode `cells`, and refuse one that is too large once scaled."""
+    with np.errstate(over="ignore"):
+        design = encoding.encode(cells)
+    if huge := first_huge(design):
+        row, place = huge
+        source = encoding.features[np.searchsorted(encoding.starts, place, side="right") - 1]
+        raise too_large(encoding.columns[source].name, first_row + row)
+    return design

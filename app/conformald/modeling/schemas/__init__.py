@@ -1,1 +1,0 @@
-"""The one definition of model settings, questions and answers, as they travel in JSON."""

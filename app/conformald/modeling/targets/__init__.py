@@ -1,0 +1,1 @@
+"""The maps from a target to the scale that is fitted, and back."""

@@ -1,0 +1,1 @@
+"""The losses φ of a residual."""

@@ -1,0 +1,1 @@
+"""Every JSON shape, once, for the server and the client."""
