@@ -51,7 +51,7 @@ class RidgeBatch(Sequence[CertifiedSet]):
     def __init__(self, count: int, alphas: Sequence[float], options: SetOptions) -> None:
         self.alphas, self.options = alphas, options
         self.results = np.full((len(alphas), count, _WIDTH), np.nan)
-        self._others: dict[int, list[CertifiedSet]] = {}
+        self.others: dict[int, list[CertifiedSet]] = {}
 
     def unanswered(self) -> list[int]:
         """The rows that need the general path."""
@@ -60,7 +60,7 @@ class RidgeBatch(Sequence[CertifiedSet]):
         return [int(row) for row in np.flatnonzero(~settled.all(axis=0))]
 
     def put(self, row: int, sets: list[CertifiedSet]) -> None:
-        self._others[row] = sets
+        self.others[row] = sets
 
     def __len__(self) -> int:
         return int(self.results.size // _WIDTH)
@@ -73,8 +73,8 @@ class RidgeBatch(Sequence[CertifiedSet]):
         if isinstance(index, slice):
             return [self[at] for at in range(len(self))[index]]
         row, level = divmod(range(len(self))[index], len(self.alphas))
-        if row in self._others:
-            return self._others[row][level]
+        if row in self.others:
+            return self.others[row][level]
         return _certified(self.results[level, row].tolist(), self.alphas[level], self.options)
 
 
