@@ -17,7 +17,8 @@ from conformald.api.problems import Refusal
 
 Role = Literal["predict", "admin"]
 
-_KEYED_PATHS = ("/v1/", "/metrics")
+_KEYED_PATHS = ("/v1/", "/v2", "/metrics")
+_PROBES = ("/health/", "/v2/health/")
 _SAFE_METHODS = frozenset({"GET", "HEAD", "OPTIONS"})
 
 
@@ -42,12 +43,12 @@ class Access:
             headers = Headers(scope=scope)
             path = scope["path"].removeprefix(scope.get("root_path", ""))
             try:
-                # Probes come under any name, and learn nothing.
-                if not path.startswith("/health/"):
+                is_probe = path.startswith(_PROBES)  # they come under any name, and learn nothing
+                if not is_probe:
                     self._check_host(headers)
                 if scope["method"] not in _SAFE_METHODS:
                     self._check_site(headers)
-                if path.startswith(_KEYED_PATHS):
+                if path.startswith(_KEYED_PATHS) and not is_probe:
                     scope["role"] = self._identify(headers)
             except Refusal as refusal:
                 return await refusal.response()(scope, receive, send)

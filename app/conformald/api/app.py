@@ -12,7 +12,7 @@ from conformald.api.monitoring import Monitoring
 from conformald.api.openapi import add_openapi
 from conformald.api.pages import add_pages
 from conformald.api.problems import add_problem_handlers
-from conformald.api.routes import datasets, health, models, predictions
+from conformald.api.routes import all_routes
 from conformald.api.runtime import Runtime
 
 
@@ -23,7 +23,7 @@ def create_app(settings: Settings) -> FastAPI:
         title="conformald",
         version=version("conformald"),
         lifespan=runtime.lifespan,
-        routes=[route for part in (health, predictions, datasets, models) for route in part.router.routes],
+        routes=all_routes(),
         middleware=[
             Middleware(Monitoring, runtime.service.metrics),
             *_cors(settings),

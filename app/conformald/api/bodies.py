@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -39,7 +39,17 @@ async def json_body(request: Request, limit: ByteLimit = "max_body_bytes") -> As
             "invalid_request",
             f"This route takes no query parameters, but has {quoted(names)}. Put fields in the JSON body.",
         )
-    reader = _Reader(request, limit, NestingGauge())
+    async with _whole(request, _Reader(request, limit, NestingGauge())) as body:
+        yield body
+
+
+def binary_body(request: Request) -> AbstractAsyncContextManager[Body]:
+    """A body of any type, within `max_body_bytes`."""
+    return _whole(request, _Reader(request, "max_body_bytes"))
+
+
+@asynccontextmanager
+async def _whole(request: Request, reader: "_Reader") -> AsyncIterator[Body]:
     start = await reader.read()
     with ExitStack() as stack:
         body: Body = start

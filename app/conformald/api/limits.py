@@ -48,4 +48,4 @@ class Limits(BaseModel):
 
     def limits(self, part: type[Part]) -> Part:
         """The limits that a lower layer enforces, in its own type."""
-        return part(**{limit.name: getattr(self, limit.name) for limit in fields(part)})
+        return part(**self.model_dump(include={limit.name for limit in fields(part)}))

@@ -1,5 +1,6 @@
 """Every error as an RFC 9457 problem document."""
 
+import json
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 
@@ -93,6 +94,11 @@ class ProblemResponse(Response):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         scope["problem_code"] = self._code  # for the log, which must not hold `detail`: it may quote cells
+        if f"{scope['path'].removeprefix(scope.get('root_path', ''))}/".startswith("/v2/"):
+            # Clients of the Open Inference Protocol look for the message under `error`, in plain JSON.
+            document = json.loads(bytes(self.body))
+            self.body = json.dumps({"error": document["detail"], **document}).encode()
+            self.headers.update({"content-type": "application/json", "content-length": str(len(self.body))})
         await super().__call__(scope, receive, send)
 
 

@@ -26,10 +26,10 @@ class Asking:
     counters: Metrics
 
     async def predict(self, name: str, body: Body, witness: bool = True) -> bytes:
-        return await self._ask(name, partial(questions.predict, witness=witness), body)
+        return await self.ask(name, partial(questions.predict, witness=witness), body)
 
     async def p_values(self, name: str, body: Body) -> bytes:
-        return await self._ask(name, questions.p_values, body)
+        return await self.ask(name, questions.p_values, body)
 
     async def predict_batch(self, name: str, body: Body, witness: bool = True) -> bytes:
         """Every row is answered by the version that was current when the batch arrived."""
@@ -38,11 +38,16 @@ class Asking:
             return await run_batch(self.pool, opener, deadline, self.limits.model)
 
     async def evaluate(self, name: str, body: Body) -> bytes:
+        return await self.ask_at_length(name, questions.evaluate, body)
+
+    async def ask_at_length(self, name: str, task: Callable[..., Answered], body: Body = b"") -> bytes:
+        """Run a task on the current version of a model, as long work within `job_timeout`."""
         with self.store.pinned("model", name) as model, self.pool.admitted(prediction=False) as deadline:
-            answered = await self.pool.run(Job(questions.evaluate, body, model, brief=False), deadline)
+            answered = await self.pool.run(Job(task, body, model, brief=False), deadline)
         return self.counted(answered)
 
-    async def _ask(self, name: str, task: Callable[..., Answered], body: Body) -> bytes:
+    async def ask(self, name: str, task: Callable[..., Answered], body: Body = b"") -> bytes:
+        """Run a task on the current version of a model, as a prediction within `predict_timeout`."""
         model = self.store.registry.get("model", name)
         with self.pool.admitted(prediction=True) as deadline:
             job = Job(task, body, model, None, body_size(body) <= _ONE_ROW_BYTES)
