@@ -1,9 +1,6 @@
 """A fitted model as callers see it."""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from conformald.conformal import rank_needed
 from conformald.modeling.documents import finite
@@ -52,37 +49,21 @@ def summarise(fitted: Fitted, name: str, version: int) -> ModelSummary:
 
 def describe(fitted: Fitted, name: str, version: int) -> ModelDescription:
     problem = fitted.problem
-    columns, recipe, encoding = problem.table.columns, problem.recipe, problem.encoding
-    names = encoding.column_names()
-    coef, intercept = encoding.to_data_units(fitted.fit.coef, fitted.fit.intercept)
-    spares = encoding.spare_places()
-    scaling = recipe.scaling
+    columns, recipe = problem.table.columns, problem.recipe
+    mapped = problem.feature_map.describe(fitted.fit, problem.design)
+    mapped["design"]["holdout_rows"] = recipe.holdout_rows.tolist()
     return ModelDescription.model_validate(
         {
             **dict(summarise(fitted, name, version)),
+            **mapped,
             "features": [columns[source].name for source in recipe.features.tolist()],
             "inputs": [
                 {"name": column.name, "type": column.type, "categories": sorted(column.categories)}
                 for column in map(columns.__getitem__, recipe.inputs(problem.table).tolist())
             ],
-            "coef": {names[place]: value for place, value in enumerate(coef.tolist()) if place not in spares},
-            "intercept": intercept,
             "groups": _groups(problem),
-            "design": {
-                "columns": names,
-                "centre": encoding.centre.tolist(),
-                "scale": encoding.scale.tolist(),
-                "fill": _or_null(scaling.fill, np.isnan(scaling.fill) | ~encoding.numeric),
-                "ranged": (scaling.ranged & encoding.numeric).tolist(),
-                "indicator": _or_null(scaling.marked, scaling.marked_on_demand | ~encoding.numeric),
-                "holdout_rows": recipe.holdout_rows.tolist(),
-            },
         }
     )
-
-
-def _or_null(values: Any, null: Any) -> list[Any]:
-    return [None if absent else value for value, absent in zip(values.tolist(), null.tolist(), strict=True)]
 
 
 def _groups(problem: EncodedTable) -> list[dict[str, object]] | None:

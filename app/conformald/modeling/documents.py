@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from conformald.conformal import CertifiedSet, Interval, Path, PathKnot, PathSegment
+from conformald.modeling.answering.sets import SetTable, slack
 from conformald.notices import Notice
 from conformald.schemas.answers import Prediction, SolvedPath, Span
 
@@ -23,16 +24,9 @@ def or_null(value: float) -> float | None:
     return value if -_LARGEST <= value <= _LARGEST else None
 
 
-def slack(found: CertifiedSet) -> float:
-    """The length of what is in the answer but not in its inner set, which is finite if they share a tail."""
-    total = 0.0
-    for lower, upper in found.intervals:
-        for inner in found.inner:
-            if lower <= inner.lower and inner.upper <= upper:
-                total += inner.lower - lower if inner.lower > lower else 0.0
-                lower = inner.upper
-        total += upper - lower if upper > lower else 0.0
-    return total
+def results(table: SetTable, position: int) -> list[dict[str, Any]]:
+    """The fields of the row's `Prediction` at each alpha, but for the model's name and version."""
+    return [prediction_fields(found, table.notices.get(position, ())) for found in table.sets(position)]
 
 
 def prediction_fields(found: CertifiedSet, notices: Sequence[Notice]) -> dict[str, Any]:
@@ -91,14 +85,6 @@ def _path_fields(path: Path) -> dict[str, Any]:
             for segment in path.segments
         ],
     }
-
-
-def path_values(found: CertifiedSet) -> int:
-    """How many numbers its path adds to an answer."""
-    if found.path is None:
-        return 0
-    arrays = (array for knot in found.path.knots for array in (knot.coef, knot.dual) if array is not None)
-    return 2 * len(found.path.knots) + 3 * len(found.path.segments) + sum(map(len, arrays))
 
 
 def claimed_set(answer: Prediction) -> CertifiedSet:

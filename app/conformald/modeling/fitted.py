@@ -7,13 +7,12 @@ import numpy as np
 
 from conformald.arrays import Floats, Ints
 from conformald.conformal import Engine
-from conformald.modeling.features.linear import Encoding
+from conformald.modeling.features.base import FeatureMap
 from conformald.modeling.groups import Groups
 from conformald.modeling.limits import ModelLimits
-from conformald.modeling.magnitudes import first_huge, too_large
 from conformald.modeling.objectives import build_loss, build_penalty
 from conformald.modeling.recipe import Recipe
-from conformald.modeling.targets.log import transform
+from conformald.modeling.targets import FittedScale
 from conformald.optim import Objective, Solution, solve
 from conformald.tables import Table
 
@@ -24,29 +23,30 @@ class EncodedTable:
 
     table: Table
     recipe: Recipe
-    encoding: Encoding
+    feature_map: FeatureMap
     design: Floats
+    target: Floats  # as it is fitted
 
     @classmethod
-    def encode(cls, table: Table, recipe: Recipe, encoding: Encoding, limits: ModelLimits) -> "EncodedTable":
-        if encoding.is_identity:
-            return cls(table, recipe, encoding, table.cells)
-        limits.enforce_design(len(table.target), encoding.width)
-        return cls(table, recipe, encoding, encode_checked(encoding, table.cells))
-
-    @cached_property
-    def target(self) -> Floats:
-        return transform(self.table.target, self.recipe.settings.target_transform)
+    def encode(
+        cls, table: Table, recipe: Recipe, feature_map: FeatureMap, limits: ModelLimits
+    ) -> "EncodedTable":
+        if feature_map.is_identity:
+            design, scale = table.cells, FittedScale(recipe.target_map)
+        else:
+            limits.enforce_design(len(table.target), feature_map.width)
+            design, scale = feature_map.apply(table.cells, table.columns, recipe.target_map)
+        return cls(table, recipe, feature_map, design, scale.fitted(table.target))
 
     @cached_property
     def objective(self) -> Objective:
-        penalty = build_penalty(self.recipe.penalty, self.encoding)
-        return Objective(build_loss(self.recipe.loss), penalty, self.recipe.settings.fit_intercept)
+        penalty = build_penalty(self.recipe.penalty, self.feature_map)
+        return Objective(build_loss(self.recipe.loss), penalty, self.feature_map.has_intercept)
 
     @cached_property
     def groups(self) -> Groups | None:
         column = self.recipe.group_column
-        return None if column is None else Groups(self.table.columns[column], self.table.cells[:, column])
+        return None if column is None else Groups(self.table, column)
 
     @cached_property
     def rank_groups(self) -> Ints:
@@ -68,10 +68,10 @@ class EncodedTable:
     def groups_of(self, cells: Floats) -> Ints:
         if self.groups is None:
             return np.zeros(len(cells), dtype=np.int64)
-        return self.groups.ids_of(cells[:, self.recipe.group_column])
+        return self.groups.ids_of(cells)
 
     def solved(self, start: Solution | None = None, tolerance: float | None = None) -> "Fitted":
-        if start is not None and len(start.coef) != self.encoding.width:
+        if start is not None and len(start.coef) != self.feature_map.width:
             start = None
         return Fitted(self, solve(self.design, self.target, self.objective, start=start, tolerance=tolerance))
 
@@ -91,17 +91,8 @@ class Fitted:
             problem.design, problem.target, problem.objective, self.fit, score=score, rank_groups=groups
         )
 
-    def reencoded(self, encoding: Encoding, limits: ModelLimits) -> "Fitted":
-        """The same rows and choices, under the encoding that some query brings."""
-        return EncodedTable.encode(self.problem.table, self.problem.recipe, encoding, limits).solved(self.fit)
-
-
-def encode_checked(encoding: Encoding, cells: Floats, first_row: int = 0) -> Floats:
-    """Encode `cells`, and refuse one that is too large once scaled."""
-    with np.errstate(over="ignore"):
-        design = encoding.encode(cells)
-    if huge := first_huge(design):
-        row, place = huge
-        source = encoding.features[np.searchsorted(encoding.starts, place, side="right") - 1]
-        raise too_large(encoding.columns[source].name, first_row + row)
-    return design
+    def reencoded(self, feature_map: FeatureMap, limits: ModelLimits) -> "Fitted":
+        """The same rows and choices, under the map that some query brings."""
+        return EncodedTable.encode(self.problem.table, self.problem.recipe, feature_map, limits).solved(
+            self.fit
+        )

@@ -11,7 +11,7 @@ from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.magnitudes import LARGEST, first_huge, too_large
 from conformald.modeling.recipe import Recipe
-from conformald.modeling.targets.log import transform
+from conformald.modeling.targets import TARGET_MAPS
 from conformald.modeling.tuning import Sample, is_tuned, needs_spread, resolve
 from conformald.modeling.tuning.holdout import holdout_rows, sampled_rows
 from conformald.schemas.model_settings import ModelSettings
@@ -23,18 +23,18 @@ _NO_ROWS = np.empty(0, dtype=np.int64)
 def fit_table(table: Table, settings: ModelSettings, limits: ModelLimits) -> Fitted:
     """Tune, encode and fit."""
     features = select_features(table, settings.features)
-    extent = ValuesSeen.of(table.cells, table.columns, features)
-    _refuse_huge(table, features, extent)
+    seen = ValuesSeen.of(table.cells, table.columns, features)
+    _refuse_huge(table, features, seen)
     # What the categories alone will need, so that a table past the limit is refused before any tuning.
-    limits.enforce_design(0, len(features) + sum(len(codes) - 1 for codes in extent.levels.values()))
+    limits.enforce_design(0, len(features) + sum(len(codes) - 1 for codes in seen.levels.values()))
     recipe = _choose(table, features, settings, limits)
-    return EncodedTable.encode(table, recipe, recipe.encoding(table, extent), limits).solved()
+    return EncodedTable.encode(table, recipe, recipe.feature_map(table, seen), limits).solved()
 
 
-def _refuse_huge(table: Table, features: Ints, extent: ValuesSeen) -> None:
+def _refuse_huge(table: Table, features: Ints, seen: ValuesSeen) -> None:
     if huge := first_huge(table.target):
         raise too_large(table.target_name, huge[0])
-    for source in features[(extent.high > LARGEST) | (extent.low < -LARGEST)]:
+    for source in features[(seen.high > LARGEST) | (seen.low < -LARGEST)]:
         row = np.flatnonzero(np.abs(table.cells[:, source]) > LARGEST)[0]
         raise too_large(table.columns[source].name, int(row))
 
@@ -48,7 +48,8 @@ def enforce_groups(table: Table, column: int | None, limits: ModelLimits) -> Non
 def _choose(table: Table, features: Ints, settings: ModelSettings, limits: ModelLimits) -> Recipe:
     group_column = select_group(table, settings.group_by)
     enforce_groups(table, group_column, limits)
-    target = transform(table.target, settings.target_transform)
+    target_map = TARGET_MAPS[settings.target_transform]()
+    target = target_map.checked(table.target)
 
     learns = settings.standardize or is_tuned(settings)
     reuses_rows = learns and settings.tuning == "all"
@@ -64,8 +65,8 @@ def _choose(table: Table, features: Ints, settings: ModelSettings, limits: Model
     scaling = Scaling.identity(len(features))
     if learns:
         scaling = Scaling.learn(cells, features, standardize=settings.standardize, centred=centred)
-    extent = ValuesSeen.of(cells, table.columns, features)
-    encoding = Encoding(table.columns, features, scaling, extent, centred=centred, spares=False)
+    seen = ValuesSeen.of(cells, table.columns, features)
+    encoding = Encoding(table.columns, features, scaling, seen, centred=centred, spares=False)
     limits.enforce_design(len(rows), encoding.width)
     sample = Sample.of(encoding, cells, target[rows], centred)
     del cells  # a wide table's would be a large share of the memory that tuning takes
@@ -79,4 +80,5 @@ def _choose(table: Table, features: Ints, settings: ModelSettings, limits: Model
         penalty=penalty,
         holdout_rows=_NO_ROWS if reuses_rows else np.sort(rows),
         guarantee="approximate" if reuses_rows else "finite_sample",
+        target_map=target_map,
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from conformald.arrays import Floats, Ints
-from conformald.tables import Column, show_cell
+from conformald.tables import Column, Table, show_cell
 from conformald.tables.words import label
 
 _MISSING = math.inf  # no cell is infinite, and unlike NaN this equals itself
@@ -14,16 +14,27 @@ _MISSING = math.inf  # no cell is infinite, and unlike NaN this equals itself
 class Groups:
     """Numbers the distinct values of a column from 0. Any other value gets the next number."""
 
-    def __init__(self, column: Column, values: Floats) -> None:
-        self.column = column
-        self._values, ids = np.unique(np.where(np.isnan(values), _MISSING, values), return_inverse=True)
+    def __init__(self, table: Table, column: int | None) -> None:
+        """With no column, all rows are of one group."""
+        self._columns, self._column = table.columns, column
+        self._values, ids = np.unique(self._values_in(table.cells), return_inverse=True)
         self.ids: Ints = ids.astype(np.int64)
+
+    def _values_in(self, cells: Floats) -> Floats:
+        if self._column is None:
+            return np.zeros(len(cells))
+        return np.nan_to_num(cells[:, self._column], nan=_MISSING)
+
+    @property
+    def column(self) -> Column:
+        assert self._column is not None
+        return self._columns[self._column]
 
     def __len__(self) -> int:
         return len(self._values)
 
-    def ids_of(self, values: Floats) -> Ints:
-        values = np.where(np.isnan(values), _MISSING, values)
+    def ids_of(self, cells: Floats) -> Ints:
+        values = self._values_in(cells)
         ids = np.minimum(np.searchsorted(self._values, values), len(self) - 1)
         return np.where(self._values[ids] == values, ids, len(self)).astype(np.int64)
 

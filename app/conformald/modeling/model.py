@@ -1,18 +1,19 @@
 """A fitted model, and the questions that it answers."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from conformald.errors import InvalidInput
-from conformald.interrupt import checkpoint
 from conformald.modeling.answering.evaluation import evaluate
 from conformald.modeling.answering.observing import observe
 from conformald.modeling.answering.predicting import Predictor, p_value_bounds
-from conformald.modeling.answering.queries import QueryReader, shares
+from conformald.modeling.answering.queries import QueryReader, by_fit
+from conformald.modeling.answering.sets import SetTable
 from conformald.modeling.describing import describe, summarise
-from conformald.modeling.documents import path_values, prediction_fields
+from conformald.modeling.documents import results
 from conformald.modeling.fitting import fit_table
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.magnitudes import LARGEST
@@ -35,10 +36,10 @@ from conformald.schemas.questions import (
     ObservationsRequest,
     PredictRequest,
     PValuesRequest,
+    SetRequest,
 )
-from conformald.tables import Table
+from conformald.tables import EncodedRows, KnownColumns, Table, encode_rows
 
-_CHUNK_CELLS = 1 << 20  # of a batch's rows that are encoded at one time
 _DEFAULT_LIMITS = ModelLimits()
 
 
@@ -57,6 +58,7 @@ class Model:
         self._name = name
         self._version = version
         self._limits = limits
+        self._origin: dict[str, Any] = {"model": name, "version": version}
 
     @cached_property
     def _reader(self) -> QueryReader:
@@ -73,57 +75,50 @@ class Model:
     def describe(self) -> ModelDescription:
         return describe(self._fitted, self._name, self._version)
 
+    @property
+    def known(self) -> KnownColumns:
+        """What to read rows against."""
+        return self._reader.known
+
+    def sets(
+        self, rows: EncodedRows, alphas: Sequence[float], options: SetRequest, first_row: int = 0
+    ) -> SetTable:
+        """The sets of rows that a request numbers from `first_row`."""
+        queries, notices = self._reader.read(rows, first_row)
+        table = SetTable.empty(len(rows.cells), alphas, options.epsilon, first_row, notices)
+        predictor = Predictor(self._fitted.problem, options, self._limits)
+        for part in by_fit(self._fitted, queries, self._limits):
+            self._reader.add_notices(part, notices)
+            predictor.fill(table, part)
+        return table
+
     def predict(self, request: PredictRequest) -> Prediction:
-        predictor = Predictor(self._fitted.problem, request, self._limits)
-        queries, notices = self._reader.read([request.x], "x")
-        (share,) = shares(self._fitted, queries, self._limits)
-        self._reader.add_notices(share, notices)
-        ((found,),) = predictor.sets(share, [request.alpha])
-        fields = prediction_fields(found, notices.get(0, ()))
-        return Prediction.model_validate({"model": self._name, "version": self._version, **fields})
+        table = self.sets(encode_rows(self.known, [request.x], field="x"), [request.alpha], request)
+        return Prediction.model_validate(self._origin | results(table, 0)[0])
 
     def predict_batch(self, request: BatchRequest, first_row: int = 0) -> BatchAnswer:
-        """The sets of some rows of a batch, which are numbered from `first_row`."""
         self._limits.enforce_batch(request)
-        problem = self._fitted.problem
-        predictor = Predictor(problem, request, self._limits)
-        origin = {"model": self._name, "version": self._version}
-        by_row: dict[int, list[dict[str, Any]]] = {}
-        n_path_values = 0
-        step = max(1, _CHUNK_CELLS // max(1, problem.encoding.width, len(problem.table.columns)))
-        for start in range(0, len(request.rows), step):
-            checkpoint()
-            queries, notices = self._reader.read(
-                request.rows[start : start + step], "rows", first_row + start
-            )
-            for share in shares(self._fitted, queries, self._limits):
-                self._reader.add_notices(share, notices)
-                for position, sets in zip(
-                    share.positions, predictor.sets(share, request.alphas), strict=True
-                ):
-                    if request.detail != "summary":
-                        n_path_values += sum(map(path_values, sets))
-                        self._limits.enforce_path(n_path_values)
-                    row, about = queries.first_row + position, notices.get(position, ())
-                    by_row[row] = [
-                        {**origin, "row": row, **prediction_fields(found, about)} for found in sets
-                    ]
-        results = [fields for row in sorted(by_row) for fields in by_row[row]]
-        return BatchAnswer.model_validate({**origin, "results": results})
+        rows = encode_rows(self.known, request.rows, first_row=first_row)
+        table = self.sets(rows, request.alphas, request, first_row)
+        found = [
+            self._origin | {"row": first_row + position} | fields
+            for position in range(len(request.rows))
+            for fields in results(table, position)
+        ]
+        return BatchAnswer.model_validate(self._origin | {"results": found})
 
     def p_values(self, request: PValuesRequest) -> PValuesAnswer:
         self._limits.enforce(
             "max_candidates", len(request.candidates), "candidates", "Ask for fewer at a time."
         )
         self._check_candidates(request.candidates)
-        queries, notices = self._reader.read([request.x], "x")
-        (share,) = shares(self._fitted, queries, self._limits)
-        self._reader.add_notices(share, notices)
-        bounds = p_value_bounds(share, request.candidates, request.side)
+        queries, notices = self._reader.read(encode_rows(self.known, [request.x], field="x"))
+        (part,) = by_fit(self._fitted, queries, self._limits)
+        self._reader.add_notices(part, notices)
+        bounds = p_value_bounds(part, request.candidates, request.side).tolist()
         return PValuesAnswer(
-            model=self._name,
-            version=self._version,
-            warnings=WarningMessage.from_notices([*notices.get(0, ()), *proof_notices(share.fitted)]),
+            **self._origin,
+            warnings=WarningMessage.from_notices([*notices.get(0, ()), *proof_notices(part.fitted)]),
             p_values=[
                 PValueBounds(z=z, lower=lower, upper=upper)
                 for z, (lower, upper) in zip(request.candidates, bounds, strict=True)
@@ -137,13 +132,15 @@ class Model:
 
     def evaluate(self, request: EvaluateRequest) -> Evaluation:
         fields = evaluate(self._fitted.problem, request, self._limits)
-        return Evaluation(model=self._name, version=self._version, **fields)
+        return Evaluation(**self._origin, **fields)
 
     def _check_candidates(self, candidates: list[float]) -> None:
         values = np.array(candidates)
         refused, rule = np.abs(values) > LARGEST, f"within ±{LARGEST:g}"
-        if self._fitted.problem.recipe.settings.target_transform == "log":
-            refused, rule = values <= 0, "above 0, as the model has `target_transform: log`"
+        target_map = self._fitted.problem.recipe.target_map
+        if target_map.floor > -np.inf:
+            refused = values <= target_map.floor
+            rule = f"above {target_map.floor:g}, as the model has `target_transform: {target_map.kind}`"
         if refused.any():
             index = int(refused.argmax())
             raise InvalidInput(

@@ -40,7 +40,7 @@ def _about_columns(problem: EncodedTable) -> Iterator[Notice]:
         )
     if len(recipe.features) == 0:
         yield Notice("no_features", "No column is used, so every row gets the same set. Add usable columns.")
-    names = [columns[source].name for source in recipe.features[problem.encoding.extent.has_missing]]
+    names = [columns[source].name for source in recipe.features[problem.feature_map.seen.has_missing]]
     if names:
         yield Notice(
             "missing_values",

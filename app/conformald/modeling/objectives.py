@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from conformald.modeling.features.linear import Encoding
+from conformald.modeling.features.base import FeatureMap
 from conformald.optim import (
     Absolute,
     ElasticNet,
@@ -45,7 +45,7 @@ def l1_share(kind: str, l1_ratio: float | None) -> float:
     return 1.0 if l1_ratio is None else l1_ratio
 
 
-def build_penalty(resolved: ResolvedPenalty, encoding: Encoding) -> Penalty:
+def build_penalty(resolved: ResolvedPenalty, feature_map: FeatureMap) -> Penalty:
     """No weight depends on how many columns categories bring, so a spare column changes no fit."""
     strength, l2 = resolved.strength, resolved.l2 or 0.0
     match resolved.kind:
@@ -53,16 +53,16 @@ def build_penalty(resolved: ResolvedPenalty, encoding: Encoding) -> Penalty:
             share = l1_share(resolved.kind, resolved.l1_ratio)
             return ElasticNet(strength * share, strength * (1 - share))
         case "group_lasso":
-            groups, starts = resolved.groups or [], encoding.starts.tolist()
+            groups, starts = resolved.groups or [], feature_map.starts.tolist()
             spans = {
                 source: range(starts[feature], starts[feature + 1])
-                for feature, source in enumerate(encoding.features.tolist())
+                for feature, source in enumerate(feature_map.features.tolist())
             }
             columns = tuple(tuple(place for source in group for place in spans[source]) for group in groups)
             return GroupLasso(strength, columns, tuple(math.sqrt(len(group)) for group in groups), l2)
         case "slope":
             weights = resolved.weights or []
-            return Slope(strength, tuple(weights + weights[-1:] * (encoding.width - len(weights))), l2)
+            return Slope(strength, tuple(weights + weights[-1:] * (feature_map.width - len(weights))), l2)
         case "linf":
             return LInf(strength, l2)
         case "total_variation":

@@ -13,6 +13,7 @@ from conformald.modeling.features.scaling import Scaling
 from conformald.modeling.features.seen import ValuesSeen
 from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.recipe import Recipe
+from conformald.modeling.targets import TARGET_MAPS
 from conformald.optim import Solution
 from conformald.schemas.description import ResolvedLoss, ResolvedPenalty
 from conformald.schemas.model_settings import ModelSettings
@@ -29,7 +30,7 @@ class ModelState:
 
 def pack(fitted: Fitted) -> ModelState:
     problem, fit = fitted.problem, fitted.fit
-    table, recipe, extent = problem.table, problem.recipe, problem.encoding.extent
+    table, recipe, seen = problem.table, problem.recipe, problem.feature_map.seen
     scaling = recipe.scaling
     meta = {
         "settings": recipe.settings.model_dump(),
@@ -39,7 +40,7 @@ def pack(fitted: Fitted) -> ModelState:
         "group_column": recipe.group_column,
         "target_name": table.target_name,
         "columns": pack_columns(table.columns),
-        "levels": [[feature, sorted(codes)] for feature, codes in extent.levels.items()],
+        "levels": [[feature, sorted(codes)] for feature, codes in seen.levels.items()],
     }
     arrays: dict[str, NDArray[Any]] = {
         "cells": table.cells,
@@ -57,11 +58,11 @@ def pack(fitted: Fitted) -> ModelState:
                 scaling.marked_on_demand,
             ]
         ),
-        "extent": np.array([extent.low, extent.high, extent.has_missing]),
+        "extent": np.array([seen.low, seen.high, seen.has_missing]),
         "fit": np.concatenate([[fit.gap, fit.intercept], fit.coef]),
         "dual": fit.dual,
     }
-    if not problem.encoding.is_identity:
+    if not problem.feature_map.is_identity:
         arrays["design"] = problem.design
     return ModelState(meta, arrays)
 
@@ -80,11 +81,13 @@ def unpack(state: ModelState) -> Fitted:
         penalty=ResolvedPenalty.model_validate(meta["penalty"]),
         holdout_rows=arrays["holdout_rows"],
         guarantee=meta["guarantee"],
+        target_map=TARGET_MAPS[meta["settings"]["target_transform"]](),
     )
     low, high, has_missing = arrays["extent"]
-    extent = ValuesSeen(
+    seen = ValuesSeen(
         low, high, has_missing > 0, {feature: frozenset(codes) for feature, codes in meta["levels"]}
     )
-    problem = EncodedTable(table, recipe, recipe.encoding(table, extent), arrays.get("design", table.cells))
+    design, target = arrays.get("design", table.cells), recipe.target_map.forward(table.target)
+    problem = EncodedTable(table, recipe, recipe.feature_map(table, seen), design, target)
     gap, intercept = arrays["fit"][:2].tolist()
     return Fitted(problem, Solution(np.array(arrays["fit"][2:]), intercept, np.array(arrays["dual"]), gap))

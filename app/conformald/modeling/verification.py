@@ -11,20 +11,22 @@ from conformald.conformal import CertifiedSet
 from conformald.errors import InvalidInput
 from conformald.modeling.answering.predicting import Predictor
 from conformald.modeling.answering.queries import QueryReader
-from conformald.modeling.documents import claimed_set, or_null, slack
+from conformald.modeling.answering.sets import slack
+from conformald.modeling.documents import claimed_set, or_null
+from conformald.modeling.features.linear import Encoding
 from conformald.modeling.features.scaling import Scaling
 from conformald.modeling.features.selection import select_features, select_group
-from conformald.modeling.fitted import EncodedTable, Fitted, encode_checked
+from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.recipe import Recipe
-from conformald.modeling.targets.log import log_set
+from conformald.modeling.targets import TARGET_MAPS
 from conformald.modeling.tuning import Sample, is_tuned, resolve
 from conformald.optim import Solution
 from conformald.schemas.answers import Prediction
 from conformald.schemas.description import ModelDescription
 from conformald.schemas.model_settings import ModelSettings
 from conformald.schemas.questions import PredictRequest
-from conformald.tables import Table
+from conformald.tables import Table, encode_rows
 
 # Whoever verifies does so on their own machine.
 _NO_LIMITS = ModelLimits(max_design_columns=2**62, max_design_cells=2**62, max_path_values=2**62)
@@ -44,23 +46,22 @@ def verify(
         return faults
 
     recipe = _recipe(table, description)
-    problem = EncodedTable.encode(table, recipe, recipe.encoding(table), _NO_LIMITS)
+    problem = EncodedTable.encode(table, recipe, recipe.feature_map(table), _NO_LIMITS)
     _refuse_unresolved(problem)
-    if problem.encoding.column_names() != description.design.columns:
+    if problem.feature_map.column_names() != description.design.columns:
         return ["The data have other categories or missing cells than the model was fitted on."]
-    queries, _ = QueryReader(_unsolved(problem)).read([question.x], "x")
-    if problem.encoding.changed_by(queries.cells)[0]:
-        encoding = problem.encoding.including(queries.cells[0], queries.columns)
-        problem = EncodedTable.encode(table, recipe, encoding, _NO_LIMITS)
+    reader = QueryReader(_unsolved(problem))
+    (cells, columns, _), _ = reader.read(encode_rows(reader.known, [question.x], field="x"))
+    if problem.feature_map.changed_by(cells)[0]:
+        problem = EncodedTable.encode(
+            table, recipe, problem.feature_map.including(cells, columns), _NO_LIMITS
+        )
 
     claimed = claimed_set(answer)
-    faults = list(_inconsistencies(answer, claimed))
-    if description.target_transform == "log":
-        claimed = log_set(claimed)
-    row = encode_checked(problem.encoding, queries.cells)[0]
-    options = replace(Predictor(problem, question, _NO_LIMITS).options, detail="witness")
-    return faults + _unsolved(problem).engine.audit(
-        row, claimed, options, int(problem.groups_of(queries.cells)[0])
+    design, scale = problem.feature_map.apply(cells, columns, recipe.target_map)
+    options = replace(Predictor(problem, question, _NO_LIMITS).options(scale), detail="witness")
+    return list(_inconsistencies(answer, claimed)) + _unsolved(problem).engine.audit(
+        design[0], scale.fitted_set(claimed), options, int(problem.groups_of(cells)[0])
     )
 
 
@@ -105,7 +106,10 @@ def _settings(description: ModelDescription) -> ModelSettings:
 def _refuse_unresolved(problem: EncodedTable) -> None:
     """Resolving a description's settings again, from no rows, must leave them as they are."""
     recipe, table = problem.recipe, problem.table
-    no_rows = Sample.of(problem.encoding, table.cells[:0], table.target[:0], recipe.settings.fit_intercept)
+    encoding = Encoding(
+        table.columns, recipe.features, recipe.scaling, problem.feature_map.seen, centred=True, spares=False
+    )
+    no_rows = Sample.of(encoding, table.cells[:0], table.target[:0], recipe.settings.fit_intercept)
     if is_tuned(recipe.settings) or resolve(recipe.settings, no_rows, 0) != (recipe.loss, recipe.penalty):
         raise _not_a_model("its loss or penalty lacks a parameter")
 
@@ -134,13 +138,14 @@ def _recipe(table: Table, description: ModelDescription) -> Recipe:
         penalty=description.penalty,
         holdout_rows=np.array(sorted(set(design.holdout_rows)), dtype=np.int64),
         guarantee=description.guarantee,
+        target_map=TARGET_MAPS[description.target_transform](),
     )
 
 
 def _unsolved(problem: EncodedTable) -> Fitted:
     """The problem with zeros for a fit. The audit takes the true one from the witness."""
     return Fitted(
-        problem, Solution(np.zeros(problem.encoding.width), 0.0, np.zeros(len(problem.target)), math.inf)
+        problem, Solution(np.zeros(problem.feature_map.width), 0.0, np.zeros(len(problem.target)), math.inf)
     )
 
 

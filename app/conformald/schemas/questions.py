@@ -1,5 +1,6 @@
 """What can be asked of a fitted model."""
 
+import math
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -42,6 +43,10 @@ class Bounds(Request):
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise refusal("`lower` must be below `upper`")
         return self
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
 
 
 class SetRequest(Request):

@@ -14,13 +14,13 @@ from conformald.conformal.intervals import length
 from conformald.errors import InvalidInput
 from conformald.modeling.answering.baselines import SplitConformal, oracle_intervals
 from conformald.modeling.answering.predicting import Predictor
-from conformald.modeling.answering.queries import Queries, shares
+from conformald.modeling.answering.queries import Queries, by_fit
+from conformald.modeling.answering.sets import SetTable
 from conformald.modeling.documents import or_null
 from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.fitting import fit_table
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.model_notices import proof_notices
-from conformald.modeling.targets.log import exp_intervals
 from conformald.notices import Notice
 from conformald.schemas.answers import MethodResult, Span
 from conformald.schemas.base import WarningMessage
@@ -60,11 +60,6 @@ def evaluate(problem: EncodedTable, request: EvaluateRequest, limits: ModelLimit
     order = np.random.default_rng(request.seed).permutation(len(table.target))
     test, rest = _take(table, order[:n_test]), order[n_test:]
 
-    def in_target_units(intervals: list[list[Interval]]) -> Sets:
-        if settings.target_transform == "log":
-            return [[exp_intervals([interval], 1) for interval in row] for row in intervals]
-        return [[[interval] for interval in row] for row in intervals]
-
     watch = _Stopwatch()
     # Split conformal ranks none of the rows that it fits, so it may tune on all of them.
     half, tuned_on_all = (len(rest) + 1) // 2, settings.model_copy(update={"tuning": "all"})
@@ -72,9 +67,7 @@ def evaluate(problem: EncodedTable, request: EvaluateRequest, limits: ModelLimit
         fit_table(_take(table, rest[:half]), tuned_on_all, limits), _take(table, rest[half:])
     )
     fit_seconds = watch.lap()
-    split_trial = _Trial(
-        "split", in_target_units(split.intervals(test.cells, alphas)), fit_seconds, watch.lap()
-    )
+    split_trial = _Trial("split", _as_sets(split.intervals(test, alphas)), fit_seconds, watch.lap())
     del split
 
     fitted = fit_table(_take(table, rest), settings, limits)
@@ -85,7 +78,7 @@ def evaluate(problem: EncodedTable, request: EvaluateRequest, limits: ModelLimit
         split_trial,
         _Trial(
             "oracle",
-            in_target_units(oracle_intervals(fitted, test, alphas, limits)),
+            _as_sets(oracle_intervals(fitted, test, alphas, limits)),
             fit_seconds,
             watch.lap(),
         ),
@@ -113,18 +106,20 @@ def _test_size(n_rows: int, request: EvaluateRequest, limits: ModelLimits) -> in
     return n_test
 
 
+def _as_sets(intervals: list[list[Interval]]) -> Sets:
+    return [[[interval] for interval in row] for row in intervals]
+
+
 def _take(table: Table, rows: Ints) -> Table:
     return replace(table, cells=table.cells[rows], target=table.target[rows])
 
 
 def _full_sets(fitted: Fitted, test: Table, alphas: Sequence[float], limits: ModelLimits) -> Sets:
     predictor = Predictor(fitted.problem, SetRequest(), limits)
-    by_row = {
-        position: [found.intervals for found in sets]
-        for share in shares(fitted, Queries(test.cells, test.columns), limits)
-        for position, sets in zip(share.positions, predictor.sets(share, alphas), strict=True)
-    }
-    return [by_row[position] for position in range(len(by_row))]
+    table = SetTable.empty(len(test.target), alphas, None, 0, {})
+    for part in by_fit(fitted, Queries(test.cells, test.columns), limits):
+        predictor.fill(table, part)
+    return [[found.intervals for found in table.sets(row)] for row in range(len(test.target))]
 
 
 def _result(trial: _Trial, index: int, alpha: float, test: Table) -> MethodResult:

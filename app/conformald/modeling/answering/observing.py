@@ -7,14 +7,13 @@ import numpy as np
 
 from conformald.interrupt import checkpoint
 from conformald.modeling.answering.predicting import p_value_bounds
-from conformald.modeling.answering.queries import Queries, QueryReader, shares
+from conformald.modeling.answering.queries import Queries, QueryReader, by_fit
 from conformald.modeling.documents import finite
-from conformald.modeling.fitted import EncodedTable, Fitted, encode_checked
+from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.fitting import enforce_groups
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.magnitudes import first_huge, too_large
 from conformald.modeling.model_notices import proof_notices
-from conformald.modeling.targets.log import transform
 from conformald.schemas.answers import RowPValue
 from conformald.schemas.base import WarningMessage
 from conformald.schemas.questions import ObservationsRequest
@@ -36,10 +35,10 @@ def observe(
     for position, (row, z) in enumerate(zip(rows.kept.tolist(), rows.target.tolist(), strict=True)):
         checkpoint()
         query = Queries(new_cells[position : position + 1], columns, row)
-        (share,) = shares(fitted, query, limits)
-        ((lower, upper),) = p_value_bounds(share, [z])
+        (part,) = by_fit(fitted, query, limits)
+        ((lower, upper),) = p_value_bounds(part, [z]).tolist()
         p_values.append(RowPValue(row=row, z=z, lower=lower, upper=upper))
-        fitted = _one_row_longer(fitted.problem, table, limits).solved(share.fitted.fit, request.epsilon)
+        fitted = _one_row_longer(fitted.problem, table, limits).solved(part.fitted.fit, request.epsilon)
         refits += fitted.fit.iterations > 0
     return fitted, {
         "n_rows": len(target),
@@ -58,12 +57,12 @@ def _read(
     table = problem.table
     count = len(request.records or request.X or ())
     limits.enforce("max_observations", count, "observations", "Send them in several requests.")
-    limits.enforce_design(len(table.target) + count, max(problem.encoding.width, len(table.columns)))
+    limits.enforce_design(len(table.target) + count, max(problem.feature_map.width, len(table.columns)))
     if request.records is not None:
         rows = encode_records(reader.known, request.records, request.target)
     else:
         rows = encode_arrays(reader.known, request.X or [], request.y or [], request.feature_names)
-    transform(rows.target, problem.recipe.settings.target_transform, rows.kept.tolist())
+    problem.recipe.target_map.checked(rows.target, rows.kept.tolist())
     if huge := first_huge(rows.target):
         raise too_large(table.target_name, int(rows.kept[huge[0]]))
     return rows
@@ -73,8 +72,9 @@ def _one_row_longer(problem: EncodedTable, whole: Table, limits: ModelLimits) ->
     """The problem with the next row of `whole`, which starts with the problem's own rows."""
     n_rows = len(problem.table.target) + 1
     table = replace(whole, cells=whole.cells[:n_rows], target=whole.target[:n_rows])
-    encoding = problem.encoding.including(table.cells[-1], table.columns)
-    if encoding.is_identity or encoding.layout != problem.encoding.layout:
-        return EncodedTable.encode(table, problem.recipe, encoding, limits)
-    design = np.concatenate([problem.design, encode_checked(encoding, table.cells[-1:])])
-    return EncodedTable(table, problem.recipe, encoding, design)
+    feature_map = problem.feature_map.including(table.cells[-1:], table.columns)
+    if feature_map.is_identity or feature_map.layout != problem.feature_map.layout:
+        return EncodedTable.encode(table, problem.recipe, feature_map, limits)
+    row, scale = feature_map.apply(table.cells[-1:], table.columns, problem.recipe.target_map)
+    target = np.append(problem.target, scale.fitted(table.target[-1:]))
+    return EncodedTable(table, problem.recipe, feature_map, np.concatenate([problem.design, row]), target)

@@ -1,79 +1,115 @@
-"""Certified sets for encoded rows, in the target's own units."""
+"""Certified sets for queries, in the target's own units."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from conformald.arrays import Floats
-from conformald.conformal import REAL_LINE, CertifiedSet, Engine, Interval, SetOptions
+from conformald.conformal import REAL_LINE, CertifiedSet, Interval, SetOptions
 from conformald.conformal.intervals import length
-from conformald.modeling.answering.queries import QueryGroup
-from conformald.modeling.documents import slack
+from conformald.conformal.ridge.shortcut import RidgeBatch, RidgeShortcut
+from conformald.modeling.answering.queries import QueriesOfFit
+from conformald.modeling.answering.sets import SetTable, path_values, plain_set, slack
 from conformald.modeling.fitted import EncodedTable
 from conformald.modeling.limits import ModelLimits
-from conformald.modeling.targets.log import exp_set, log_bounds
+from conformald.modeling.targets import FittedScale
 from conformald.schemas.kinds import Side
 from conformald.schemas.questions import SetRequest
 
 _SLACK_SHARE = SetOptions().slack_share
-# The exponential stretches the slack at a set's upper end more than the set. This allows for most of it.
-_LOG_HEADROOM = 0.25
+# The way back can stretch the slack at a set's end more than the set. This allows for most of it.
+_HEADROOM = 0.25
 _MOST_TIGHTENINGS = 3
+_ROUNDED = (0, -1, 1, 1, -1)  # the prediction, the outer ends and the inner ends
 
 
 class Predictor:
     """Turns the options of one request into sets."""
 
     def __init__(self, problem: EncodedTable, request: SetRequest, limits: ModelLimits) -> None:
-        self._logarithmic = problem.recipe.settings.target_transform == "log"
-        self._bounds = REAL_LINE
-        if request.bounds is not None:
-            lower, upper = request.bounds.lower, request.bounds.upper
-            self._bounds = Interval(
-                -math.inf if lower is None else lower, math.inf if upper is None else upper
-            )
-        most_knots = limits.max_knots
+        target_map, bounds = problem.recipe.target_map, request.bounds
+        self.bounds = REAL_LINE if bounds is None else Interval(*bounds.ends)
+        if self.bounds != REAL_LINE:
+            FittedScale(target_map).fitted_bounds(self.bounds)
+        most_knots, most_solves = limits.max_knots, limits.max_solves
         if request.detail == "witness":
-            per_knot = len(problem.table.target) + problem.encoding.width + 3
+            per_knot = len(problem.table.target) + problem.feature_map.width + 3
             limits.enforce_path(2 * per_knot)
             most_knots = min(most_knots, limits.max_path_values // per_knot)
-        self.options = SetOptions(
+            most_solves = min(most_solves, most_knots)
+        self._limits, self._path_values = limits, 0
+        self._options = SetOptions(
             epsilon=request.epsilon,
             method=request.method,
             side=request.side,
-            bounds=log_bounds(self._bounds) if self._logarithmic else self._bounds,
             detail=request.detail,
-            slack_share=_SLACK_SHARE * _LOG_HEADROOM if self._logarithmic else _SLACK_SHARE,
-            max_solves=min(limits.max_solves, most_knots)
-            if request.detail == "witness"
-            else limits.max_solves,
+            slack_share=_SLACK_SHARE if target_map.is_identity else _SLACK_SHARE * _HEADROOM,
+            max_solves=most_solves,
             max_knots=most_knots,
         )
 
-    def sets(self, share: QueryGroup, alphas: Sequence[float]) -> Iterator[Sequence[CertifiedSet]]:
-        """For each row, its set at each alpha."""
-        engine, count = share.fitted.engine, len(alphas)
-        # Paths come one row at a time, so that the caller can stop before they outgrow its limit.
-        if len(share.design) == 1 or self.options.detail != "summary" or self._logarithmic:
-            for row, group in zip(share.design, share.groups.tolist(), strict=True):
-                if self._logarithmic:
-                    yield self._exponentiated(engine, row, alphas, group)
-                else:
-                    yield engine.predict(row, alphas, self.options, group)
-        else:
-            found = list(engine.predict_many(share.design, alphas, self.options, share.groups))
-            for start in range(0, len(found), count):
-                yield found[start : start + count]
+    def options(self, scale: FittedScale) -> SetOptions:
+        """What the engine is asked for the one row of that scale."""
+        return replace(self._options, bounds=scale.fitted_bounds(self.bounds))
 
-    def _exponentiated(
-        self, engine: Engine, row: Floats, alphas: Sequence[float], group: int
-    ) -> list[CertifiedSet]:
-        """Refine the sets of logarithms until the slack is small in the target's own units."""
-        options = self.options
+    def fill(self, table: SetTable, part: QueriesOfFit) -> None:
+        """Put the sets of `part` in their places."""
+        numbers = self._closed_form(part, table.alphas)
+        unanswered: Sequence[int] = range(len(part.design))
+        if numbers is not None:
+            self._to_target_units(numbers, part.scale)
+            unanswered = np.flatnonzero(np.isnan(numbers).any(axis=(1, 2))).tolist()
+            if self.bounds != REAL_LINE:
+                self._cut(numbers, part, table)
+            numbers[unanswered] = np.nan
+            table.numbers[part.positions] = numbers
+        for index in unanswered:
+            sets = table.others[int(part.positions[index])] = self._one_row(part, index, table.alphas)
+            self._path_values += sum(map(path_values, sets))
+            self._limits.enforce_path(self._path_values)
+
+    def _closed_form(self, part: QueriesOfFit, alphas: Sequence[float]) -> Floats | None:
+        if not (part.fitted.problem.objective.quadratic and RidgeShortcut.serves(self._options)):
+            return None
+        batch = part.fitted.engine.predict_many(part.design, alphas, self._options, part.groups)
+        if not isinstance(batch, RidgeBatch):
+            return None
+        batch.results[:, list(batch.others)] = np.nan
+        return batch.results.transpose(1, 0, 2)
+
+    def _to_target_units(self, numbers: Floats, scale: FittedScale) -> None:
+        """In place. A set that overflows, or whose slack grows too large, is left to the search."""
+        if scale.is_identity:
+            return
+        columns, was_open = numbers.T, np.isinf(numbers)
+        for column, direction in zip(columns, _ROUNDED, strict=False):
+            column[:] = scale.targets(column, direction)
+        _, lower, upper, inner_lower, inner_upper, _ = columns
+        with np.errstate(all="ignore"):
+            loose = (inner_lower - lower) + (upper - inner_upper) > _SLACK_SHARE * (upper - lower)
+        loose &= self._options.epsilon is None
+        numbers[(loose | (inner_lower > inner_upper)).T | (np.isinf(numbers) > was_open).any(axis=2)] = np.nan
+
+    def _cut(self, numbers: Floats, part: QueriesOfFit, table: SetTable) -> None:
+        """In place, to the bounds. A set or an inner set that this empties is not a plain one."""
+        np.maximum(numbers[..., 1:5:2], self.bounds.lower, out=numbers[..., 1:5:2])
+        np.minimum(numbers[..., 2:5:2], self.bounds.upper, out=numbers[..., 2:5:2])
+        for index in np.flatnonzero((numbers[..., 3] > numbers[..., 4]).any(axis=1)).tolist():
+            found = zip(table.alphas, numbers[index].tolist(), strict=True)
+            table.others[int(part.positions[index])] = [plain_set(*each, table.epsilon) for each in found]
+            numbers[index] = np.nan
+
+    def _one_row(self, part: QueriesOfFit, index: int, alphas: Sequence[float]) -> list[CertifiedSet]:
+        """Refine until the slack is small in the target's own units."""
+        scale, group = part.scale.rows(slice(index, index + 1)), int(part.groups[index])
+        options = self.options(scale)
+        is_refined = not scale.map.is_identity and options.epsilon is None and options.method != "grid"
         for _ in range(1 + _MOST_TIGHTENINGS):
-            sets = [exp_set(found, self._bounds) for found in engine.predict(row, alphas, options, group)]
-            excess = max(map(_excess_slack, sets))
-            if excess <= 1 or options.epsilon is not None or options.method == "grid":
+            found = part.fitted.engine.predict(part.design[index], alphas, options, group)
+            sets = [scale.target_set(each, self.bounds) for each in found]
+            if not is_refined or (excess := max(map(_excess_slack, sets))) <= 1:
                 break
             options = replace(options, slack_share=options.slack_share / (2 * excess))
         return sets
@@ -88,12 +124,8 @@ def _excess_slack(found: CertifiedSet) -> float:
     return slack(found) / total / _SLACK_SHARE
 
 
-def p_value_bounds(
-    share: QueryGroup, candidates: Sequence[float], side: Side = "both"
-) -> list[tuple[float, float]]:
-    """Bounds on the p-value of each candidate, in the target's units, for the one row of `share`."""
-    fitted = share.fitted
-    if fitted.problem.recipe.settings.target_transform == "log":
-        candidates = [math.log(candidate) for candidate in candidates]
-    found = fitted.engine.p_values(share.design[0], candidates, side, int(share.groups[0]))
-    return [(p_value.lower, p_value.upper) for p_value in found]
+def p_value_bounds(part: QueriesOfFit, candidates: Sequence[float], side: Side = "both") -> Floats:
+    """The lower and upper bound on each candidate's p-value, for the one row of `part`."""
+    fitted = part.scale.fitted(np.array(candidates, dtype=float)).tolist()
+    found = part.fitted.engine.p_values(part.design[0], fitted, side, int(part.groups[0]))
+    return np.array([(p_value.lower, p_value.upper) for p_value in found])

@@ -2,21 +2,23 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from conformald.arrays import Floats, Ints
 from conformald.interrupt import checkpoint
-from conformald.modeling.features.linear import Encoding
-from conformald.modeling.fitted import Fitted, encode_checked
+from conformald.modeling.features.base import FeatureMap
+from conformald.modeling.fitted import Fitted
 from conformald.modeling.groups import as_text
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.magnitudes import LARGEST, refuse_huge_cells
+from conformald.modeling.targets import FittedScale
 from conformald.notices import Notice
-from conformald.tables import Column, KnownColumns, encode_rows
+from conformald.tables import Column, EncodedRows, KnownColumns
 from conformald.tables.words import listing, quote
 
+_BLOCK_CELLS = 1 << 20
 # A number is far from the data when it is past their range by this share of the range.
 _FAR_MARGIN = 0.5
 # A row as a whole is far when its leverage is above both of these; a typical row's is p/n.
@@ -34,42 +36,51 @@ class Queries(NamedTuple):
     cells: Floats
     columns: Sequence[Column]
     first_row: int = 0
-    near: bool = False  # known to lie near the training rows, so that no number can be too large
 
 
-class QueryGroup(NamedTuple):
+class QueriesOfFit(NamedTuple):
     """Those of the queries that one fit answers."""
 
     fitted: Fitted
-    positions: list[int]
+    positions: Ints
     design: Floats
+    scale: FittedScale
     groups: Ints
 
 
-def shares(fitted: Fitted, queries: Queries, limits: ModelLimits) -> Iterator[QueryGroup]:
-    """Split the queries by the encoding that they bring. Most need none but the model's own."""
-    problem, cells = fitted.problem, queries.cells
-    if queries.near:
-        design = problem.encoding.encode(cells)
-    else:
-        refuse_huge_cells(cells, queries.columns, queries.first_row)
-        design = encode_checked(problem.encoding, cells, queries.first_row)
-    groups = problem.groups_of(cells)
-    changed = problem.encoding.changed_by(cells)
+def by_fit(fitted: Fitted, queries: Queries, limits: ModelLimits) -> Iterator[QueriesOfFit]:
+    """Split the queries by the feature map that they bring, a block of them at a time."""
+    step = max(1, _BLOCK_CELLS // max(1, fitted.problem.feature_map.width))
+    for start in range(0, len(queries.cells), step):
+        checkpoint()
+        block = Queries(queries.cells[start : start + step], queries.columns, queries.first_row + start)
+        for part in _block_by_fit(fitted, block, limits):
+            yield part._replace(positions=part.positions + start) if start else part
+
+
+def _block_by_fit(fitted: Fitted, queries: Queries, limits: ModelLimits) -> Iterator[QueriesOfFit]:
+    """Most queries need no map but the model's own."""
+    problem, (cells, columns, first_row) = fitted.problem, queries
+    own, target_map = problem.feature_map, problem.recipe.target_map
+    refuse_huge_cells(cells, columns, first_row)
+    design, scale = own.apply(cells, columns, target_map, first_row)
+    groups, changed = problem.groups_of(cells), own.changed_by(cells)
     if not np.count_nonzero(changed):
-        yield QueryGroup(fitted, list(range(len(cells))), design, groups)
+        yield QueriesOfFit(fitted, np.arange(len(cells)), design, scale, groups)
         return
-    if usual := np.flatnonzero(~changed).tolist():
-        yield QueryGroup(fitted, usual, design[usual], groups[usual])
-    others: dict[Hashable, tuple[Encoding, list[int]]] = {}
+    if len(usual := np.flatnonzero(~changed)):
+        yield QueriesOfFit(fitted, usual, design[usual], scale.rows(usual), groups[usual])
+    others: dict[Hashable, tuple[FeatureMap, list[int]]] = {}
     for position in np.flatnonzero(changed).tolist():
         checkpoint()
-        encoding = problem.encoding.including(cells[position], queries.columns)
-        others.setdefault(encoding.layout, (encoding, []))[1].append(position)
-    for encoding, positions in others.values():
+        brought = own.including(cells[position : position + 1], columns)
+        others.setdefault(brought.layout, (brought, []))[1].append(position)
+    for brought, positions in others.values():
         checkpoint()
-        refitted = fitted.reencoded(encoding, limits)
-        yield QueryGroup(refitted, positions, encoding.encode(cells[positions]), groups[positions])
+        design, scale = brought.apply(cells[positions], columns, target_map)
+        yield QueriesOfFit(
+            fitted.reencoded(brought, limits), np.array(positions), design, scale, groups[positions]
+        )
 
 
 class QueryReader:
@@ -78,7 +89,7 @@ class QueryReader:
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
         problem = fitted.problem
-        table, encoding = problem.table, problem.encoding
+        table, features, seen = problem.table, problem.recipe.features, problem.feature_map.seen
         self._columns = table.columns
         self._inputs = problem.recipe.inputs(table)
         self.known = KnownColumns(
@@ -86,30 +97,27 @@ class QueryReader:
             [column.name for column in table.columns],
             table.target_name,
         )
-        seen = encoding.numeric & (encoding.extent.low <= encoding.extent.high)
+        ranged = seen.low <= seen.high
+        ranged[list(seen.levels)] = False
         self._low, self._high = np.outer([-LARGEST, LARGEST], np.ones(len(table.columns))) / 2
-        self._low[encoding.features[seen]] = encoding.extent.low[seen]
-        self._high[encoding.features[seen]] = encoding.extent.high[seen]
+        self._low[features[ranged]] = seen.low[ranged]
+        self._high[features[ranged]] = seen.high[ranged]
         margin = _FAR_MARGIN * (self._high - self._low)
         self._near_low, self._near_high = self._low - margin, self._high + margin
         # With nearly as many columns as rows, every new row has a high leverage.
-        typical = (encoding.width + 1) / len(table.target)
+        typical = (problem.feature_map.width + 1) / len(table.target)
         self._far_leverage = max(_FAR_LEVERAGE, _FAR_LEVERAGE_RATIO * typical) if typical < 0.5 else None
 
-    def read(
-        self, rows: Sequence[Any], field: str, first_row: int = 0
-    ) -> tuple[Queries, dict[int, list[Notice]]]:
-        """The rows, and the notices about each by position."""
-        encoded = encode_rows(self.known, rows, field=field, first_row=first_row)
+    def read(self, encoded: EncodedRows, first_row: int = 0) -> tuple[Queries, dict[int, list[Notice]]]:
+        """Rows that were read against `known`, and the notices about each by position."""
         cells, columns = self.place(encoded.cells, encoded.unseen)
         notices = encoded.row_notices
         far = (cells < self._near_low) | (cells > self._near_high)
-        near = not np.count_nonzero(far)
-        if not near:
+        if np.count_nonzero(far):
             for position in np.flatnonzero(far.any(axis=1)).tolist():
                 notice = self._far_notice(cells[position], np.flatnonzero(far[position]))
                 notices.setdefault(position, []).append(notice)
-        return Queries(cells, columns, first_row, near), notices
+        return Queries(cells, columns, first_row), notices
 
     def place(
         self, cells: Floats, unseen: Mapping[int, tuple[str, ...]]
@@ -126,19 +134,20 @@ class QueryReader:
             columns[self._inputs[position]] = replace(column, categories=column.categories + labels)
         return cells, tuple(columns)
 
-    def add_notices(self, share: QueryGroup, notices: dict[int, list[Notice]]) -> None:
+    def add_notices(self, part: QueriesOfFit, notices: dict[int, list[Notice]]) -> None:
         """Add what only shows once the rows are encoded."""
         problem = self._fitted.problem
         if problem.groups is not None:
-            for index in np.flatnonzero(share.groups == len(problem.groups)).tolist():
-                notices.setdefault(share.positions[index], []).append(_unseen_group(problem.groups.column))
+            for index in np.flatnonzero(part.groups == len(problem.groups)).tolist():
+                notices.setdefault(int(part.positions[index]), []).append(
+                    _unseen_group(problem.groups.column)
+                )
         if self._far_leverage is not None:
-            leverages = share.fitted.engine.leverages(share.design).tolist()
-            for position, leverage in zip(share.positions, leverages, strict=True):
-                # Some models give every row an infinite leverage. An earlier notice explains a high one.
-                if self._far_leverage < leverage < np.inf and position not in notices:
-                    message = f"No training row combines values in the way that this row does. {_FAR_ADVICE}"
-                    notices[position] = [Notice("far_query", message)]
+            leverages = part.fitted.engine.leverages(part.design)
+            # Some models give every row an infinite leverage. An earlier notice explains a high one.
+            for position in part.positions[(self._far_leverage < leverages) & (leverages < np.inf)].tolist():
+                message = f"No training row combines values in the way that this row does. {_FAR_ADVICE}"
+                notices.setdefault(position, [Notice("far_query", message)])
 
     def _far_notice(self, row: Floats, sources: Ints) -> Notice:
         facts = []

@@ -1,7 +1,7 @@
 """From a table's cells to a design matrix, treating the ranked rows and the query alike.
 
 An encoding is a function of two things: a `Scaling`, learnt from rows that are not ranked, and the
-`ValuesSeen` of all rows *and the query*, which no reordering of them changes. So encoding keeps the ranked
+`ValuesSeen` in all rows *and the query*, which no reordering of them changes. So encoding keeps the ranked
 rows and the query exchangeable. A query that changes the encoding needs the model rebuilt around it.
 A new category is the common case, and a spare all-zero column saves that rebuild: it is the column that
 the category would have had, and to a penalty that ignores order an unused one is as good as none.
@@ -9,14 +9,18 @@ the category would have had, and to a penalty that ignores order an unused one i
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from conformald.arrays import Bools, Floats, Ints
 from conformald.interrupt import checkpoint
+from conformald.modeling.features.base import MappedRows
 from conformald.modeling.features.scaling import NOISE_SHARE, Scaling
 from conformald.modeling.features.seen import ValuesSeen
+from conformald.modeling.magnitudes import first_huge, too_large
+from conformald.modeling.targets import FittedScale, TargetMap
+from conformald.optim import Solution
 from conformald.tables import Column
 
 _BLOCK_CELLS = 1 << 20
@@ -38,7 +42,7 @@ class Encoding:
         columns: Sequence[Column],
         features: Ints,
         scaling: Scaling,
-        extent: ValuesSeen,
+        seen: ValuesSeen,
         *,
         centred: bool,
         spares: bool,
@@ -46,38 +50,38 @@ class Encoding:
         self.columns = columns
         self.features = features
         self.scaling = scaling
-        self.extent = extent
-        self._centred = centred
+        self.seen = seen
+        self.has_intercept = centred
         self._spares = spares
 
         categorical = np.zeros(len(features), dtype=bool)
-        categorical[list(extent.levels)] = True
+        categorical[list(seen.levels)] = True
         self.numeric = ~categorical
         self._ranged = scaling.ranged & self.numeric
         self._marks_on_demand = scaling.marked_on_demand | categorical
-        self._marked = np.where(self._marks_on_demand, extent.has_missing, scaling.marked)
-        self.centre, self.scale = self._scales()
+        self._marked = np.where(self._marks_on_demand, seen.has_missing, scaling.marked)
+        self._centres, self._spreads = self._scales()
 
         widths = 1 + self._marked.astype(np.int64)
-        for feature, codes in extent.levels.items():
+        for feature, codes in seen.levels.items():
             widths[feature] += len(codes) - 1 + spares
         self.starts: Ints = np.concatenate([[0], np.cumsum(widths)]).astype(np.int64)
         self.width = int(self.starts[-1])
-        self._categories = [self._category(feature) for feature in sorted(extent.levels)]
+        self._categories = [self._category(feature) for feature in sorted(seen.levels)]
 
         self._sources = features[self.numeric]
         self._places = self.starts[:-1][self.numeric]
-        self._centre = self.centre[self.numeric]
-        self._gain = np.divide(1.0, self.scale, out=np.zeros(len(features)), where=self.scale > 0)[
+        self._centre = self._centres[self.numeric]
+        self._gain = np.divide(1.0, self._spreads, out=np.zeros(len(features)), where=self._spreads > 0)[
             self.numeric
         ]
-        self._fill = np.where(np.isnan(scaling.fill), self.centre, scaling.fill)[self.numeric]
+        self._fill = np.where(np.isnan(scaling.fill), self._centres, scaling.fill)[self.numeric]
         self._markers = np.flatnonzero(self._marked[self.numeric])
 
     def _scales(self) -> tuple[Floats, Floats]:
-        seen = self.extent.low <= self.extent.high
-        low, high = np.where(seen, self.extent.low, 0.0), np.where(seen, self.extent.high, 0.0)
-        centre = (low + high) / 2 if self._centred else np.zeros(len(low))
+        known = self.seen.low <= self.seen.high
+        low, high = np.where(known, self.seen.low, 0.0), np.where(known, self.seen.high, 0.0)
+        centre = (low + high) / 2 if self.has_intercept else np.zeros(len(low))
         scale = np.maximum(high - centre, centre - low)
         scale[scale <= np.maximum(NOISE_SHARE * np.abs(centre), _SMALLEST_SCALE)] = 0.0
         centre = np.where(self._ranged, centre, self.scaling.centre)
@@ -87,7 +91,7 @@ class Encoding:
     def _category(self, feature: int) -> _Category:
         source = int(self.features[feature])
         names = self.columns[source].categories
-        levels = sorted(self.extent.levels[feature], key=names.__getitem__)
+        levels = sorted(self.seen.levels[feature], key=names.__getitem__)
         start, last = self.starts[feature], self.starts[feature + 1] - 1
         places = np.full(len(names) + 2, last if self._spares else -1, dtype=np.int64)
         places[levels] = start + np.arange(len(levels))
@@ -97,35 +101,31 @@ class Encoding:
 
     @cached_property
     def is_identity(self) -> bool:
-        """Whether the rows of the extent are their own design matrix."""
         return bool(
             self.width == len(self._sources) == len(self.columns)
             and (self._sources == self._places).all()
             and not self._centre.any()
             and (self._gain == 1).all()
-            and not self.extent.has_missing.any()
+            and not self.seen.has_missing.any()
         )
 
     @cached_property
     def layout(self) -> Hashable:
-        """Equal for two encodings of one model that encode every row alike."""
         levels = tuple(tuple(category.levels) for category in self._categories)
         return (
-            self.centre[self._ranged].tobytes(),
-            self.scale[self._ranged].tobytes(),
+            self._centres[self._ranged].tobytes(),
+            self._spreads[self._ranged].tobytes(),
             self._marked.tobytes(),
             levels,
         )
 
-    def including(self, row: Floats, columns: Sequence[Column]) -> "Encoding":
-        """The encoding of these rows and one more. `columns` has the names of any new categories."""
-        extent = self.extent.including(row[self.features])
+    def including(self, cells: Floats, columns: Sequence[Column]) -> "Encoding":
+        seen = self.seen.joined(ValuesSeen.of(cells, columns, self.features))
         return Encoding(
-            columns, self.features, self.scaling, extent, centred=self._centred, spares=self._spares
+            columns, self.features, self.scaling, seen, centred=self.has_intercept, spares=self._spares
         )
 
     def changed_by(self, cells: Floats) -> Bools:
-        """Which of these queries need an encoding of their own."""
         changed = np.zeros(len(cells), dtype=bool)
         if len(self._unmarked_sources):
             changed |= np.isnan(cells[:, self._unmarked_sources]).any(axis=1)
@@ -146,10 +146,18 @@ class Encoding:
     def _limits(self) -> tuple[Ints, Floats, Floats] | None:
         ranged = self._ranged
         return (
-            (self.features[ranged], self.extent.low[ranged], self.extent.high[ranged])
-            if ranged.any()
-            else None
+            (self.features[ranged], self.seen.low[ranged], self.seen.high[ranged]) if ranged.any() else None
         )
+
+    def apply(
+        self, cells: Floats, columns: Sequence[Column], target_map: TargetMap, first_row: int = 0
+    ) -> MappedRows:
+        with np.errstate(over="ignore"):
+            design = self.encode(cells)
+        if huge := first_huge(design):
+            source = self.features[np.searchsorted(self.starts, huge[1], side="right") - 1]
+            raise too_large(columns[source].name, first_row + huge[0])
+        return MappedRows(design, FittedScale(target_map))
 
     def encode(self, cells: Floats) -> Floats:
         """The design, of shape (rows, width), of `cells`. A category that has no column gets zeros."""
@@ -181,7 +189,6 @@ class Encoding:
         return design
 
     def column_names(self) -> list[str]:
-        """A distinct name for each design column."""
         levels = {category.feature: category.levels for category in self._categories}
         taken = {column.name for column in self.columns}
         names = []
@@ -202,14 +209,26 @@ class Encoding:
                 names.append(name)
         return names
 
-    def spare_places(self) -> set[int]:
-        return {int(category.places[-2]) for category in self._categories if self._spares}
+    def describe(self, fit: Solution, design: Floats) -> dict[str, Any]:
+        names, scaling, coef = self.column_names(), self.scaling, fit.coef.copy()
+        spares = {int(category.places[-2]) for category in self._categories if self._spares}
+        coef[self._places] *= self._gain  # the same linear function, of the numbers as they are in the table
+        return {
+            "coef": {names[place]: value for place, value in enumerate(coef.tolist()) if place not in spares},
+            "intercept": fit.intercept - float(coef[self._places] @ self._centre),
+            "design": {
+                "columns": names,
+                "centre": self._centres.tolist(),
+                "scale": self._spreads.tolist(),
+                "fill": _or_null(scaling.fill, np.isnan(scaling.fill) | ~self.numeric),
+                "ranged": self._ranged.tolist(),
+                "indicator": _or_null(scaling.marked, self._marks_on_demand),
+            },
+        }
 
-    def to_data_units(self, coef: Floats, intercept: float) -> tuple[Floats, float]:
-        """The same linear function, of the numbers as they are in the table."""
-        converted = coef.copy()
-        converted[self._places] *= self._gain
-        return converted, intercept - float(converted[self._places] @ self._centre)
+
+def _or_null(values: Any, null: Any) -> list[Any]:
+    return [None if absent else value for value, absent in zip(values.tolist(), null.tolist(), strict=True)]
 
 
 def _places_of(category: _Category, cells: Floats) -> Ints:

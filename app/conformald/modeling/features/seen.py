@@ -34,15 +34,10 @@ class ValuesSeen:
             levels=levels,
         )
 
-    def including(self, values: Floats) -> "ValuesSeen":
-        """The extent of these rows and one more, which has one of `values` for each feature."""
-        missing = np.isnan(values)
+    def joined(self, other: "ValuesSeen") -> "ValuesSeen":
         return ValuesSeen(
-            low=np.fmin(self.low, values),
-            high=np.fmax(self.high, values),
-            has_missing=self.has_missing | missing,
-            levels={
-                feature: codes if missing[feature] else codes | {int(values[feature])}
-                for feature, codes in self.levels.items()
-            },
+            low=np.minimum(self.low, other.low),
+            high=np.maximum(self.high, other.high),
+            has_missing=self.has_missing | other.has_missing,
+            levels={feature: codes | other.levels[feature] for feature, codes in self.levels.items()},
         )

@@ -62,7 +62,7 @@ class Sample:
         """How many unseen categories to expect in a query: those seen once, per row (Good-Turing)."""
         encoding = self.encoding
         seen_once = 0
-        for feature in encoding.extent.levels:
+        for feature in encoding.seen.levels:
             block = self.design[:, encoding.starts[feature] : encoding.starts[feature + 1]]
             seen_once += int(np.count_nonzero((block > 0).sum(axis=0) == 1))
         return seen_once / max(len(self.target), 1)

@@ -1,0 +1,75 @@
+"""The sets of many rows, as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from conformald.arrays import Floats
+from conformald.conformal import REAL_LINE, CertifiedSet, Interval
+from conformald.notices import Notice
+
+PREDICTION, LOWER, UPPER, INNER_LOWER, INNER_UPPER, MAX_GAP = range(6)
+
+
+@dataclass(slots=True)
+class SetTable:
+    """Rows are known by their position here; in the request, the first of them is `first_row`.
+
+    `numbers` has shape (rows, alphas, 6). It says all about a plain set: one interval around one inner
+    interval, proven everywhere in one solve, with no warning of its own. An end is infinite only on the open
+    side of a one-sided set. A row with any other set is in `others`, and its numbers are NaN.
+    """
+
+    alphas: list[float]
+    epsilon: float | None
+    first_row: int
+    numbers: Floats
+    others: dict[int, list[CertifiedSet]]
+    notices: dict[int, list[Notice]]  # about the row, whatever its sets
+
+    @classmethod
+    def empty(
+        cls,
+        n_rows: int,
+        alphas: Sequence[float],
+        epsilon: float | None,
+        first_row: int,
+        notices: dict[int, list[Notice]],
+    ) -> "SetTable":
+        return cls(list(alphas), epsilon, first_row, np.full((n_rows, len(alphas), 6), np.nan), {}, notices)
+
+    def sets(self, position: int) -> list[CertifiedSet]:
+        """The row's set at each alpha."""
+        if position in self.others:
+            return self.others[position]
+        found = zip(self.alphas, self.numbers[position].tolist(), strict=True)
+        return [plain_set(alpha, numbers, self.epsilon) for alpha, numbers in found]
+
+
+def plain_set(alpha: float, numbers: list[float], epsilon: float | None) -> CertifiedSet:
+    """An interval whose ends have crossed is empty."""
+    prediction, lower, upper, inner_lower, inner_upper, gap = numbers
+    outer = (Interval(lower, upper),) if lower <= upper else ()
+    inner = (Interval(inner_lower, inner_upper),) if inner_lower <= inner_upper else ()
+    return CertifiedSet(alpha, prediction, outer, inner, REAL_LINE, "everywhere", epsilon or gap, gap, 1)
+
+
+def slack(found: CertifiedSet) -> float:
+    """The length of what is in the answer but not in its inner set, which is finite if they share a tail."""
+    total = 0.0
+    for lower, upper in found.intervals:
+        for inner in found.inner:
+            if lower <= inner.lower and inner.upper <= upper:
+                total += inner.lower - lower if inner.lower > lower else 0.0
+                lower = inner.upper
+        total += upper - lower if upper > lower else 0.0
+    return total
+
+
+def path_values(found: CertifiedSet) -> int:
+    """How many numbers its path adds to an answer."""
+    if found.path is None:
+        return 0
+    arrays = (array for knot in found.path.knots for array in (knot.coef, knot.dual) if array is not None)
+    return 2 * len(found.path.knots) + 3 * len(found.path.segments) + sum(map(len, arrays))
