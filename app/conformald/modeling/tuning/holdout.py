@@ -84,10 +84,12 @@ def _shape(values: Floats, *, ordered: bool = True) -> list[int]:
     if not len(rising):
         return []
     starts = _starts_of_ties(rising)
-    counts: list[int] = []
-    if not ordered or 2 * len(starts) <= len(rising):
-        counts, rising = sorted(np.diff(starts, append=len(rising)).tolist()), rising[starts]
-    return counts + min(_gap_ratios(rising), _gap_ratios(-rising[::-1])) if ordered else counts
+    counts = np.diff(starts, append=len(rising))
+    if not ordered:
+        return sorted(counts.tolist())
+    if 2 * len(starts) <= len(rising):
+        return sorted(counts.tolist()) + _unsigned_ratios(rising[starts])
+    return _unsigned_ratios(np.repeat(rising[starts], counts))
 
 
 def _starts_of_ties(rising: Floats) -> Ints:
@@ -96,6 +98,10 @@ def _starts_of_ties(rising: Floats) -> Ints:
     quarter = len(distinct) // 4
     rounding = 1e-9 * (distinct[-1 - quarter] - distinct[quarter])
     return np.flatnonzero(np.diff(rising, prepend=-np.inf) > rounding)
+
+
+def _unsigned_ratios(rising: Floats) -> list[int]:
+    return min(_gap_ratios(rising), _gap_ratios(-rising[::-1]))
 
 
 def _gap_ratios(rising: Floats) -> list[int]:
