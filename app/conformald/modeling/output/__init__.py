@@ -1,0 +1,1 @@
+"""Tables of sets, written out without an object for each set."""
