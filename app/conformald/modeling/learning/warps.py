@@ -1,0 +1,106 @@
+"""The family of warps: powers of the distance from an origin, with a wall where the targets stop."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import boxcox
+
+from conformald.arrays import Floats
+from conformald.modeling.targets.piecewise import Piecewise
+
+POWER_SPREAD = 0.5
+GAP_SPREAD = 0.7
+KNOTS = 32
+WALL_HEIGHT = 3.0  # spreads of the warped target: what a row beyond the wall can cost the fit
+WALL_WIDTH = 1e-3
+
+
+@dataclass(frozen=True)
+class Powers:
+    """t = (gap + distance from the edge)^power, where the edge is the end of the targets' short tail.
+
+    A `shape` is two numbers, each standard normal under the prior, that move the power and the gap.
+    """
+
+    side: float  # 1 if the edge is the lowest target, −1 if the highest
+    edge: float
+    spread: float
+    gap: float
+    power: float
+    targets: Floats
+    tied: Floats  # for each target, the distances between which its slope is measured
+
+    @classmethod
+    def of(cls, targets: Floats) -> Self | None:
+        """None if the targets show too few values to have a shape."""
+        span = float(np.ptp(targets))
+        if len(np.unique(targets)) < 3 or span < 1e-9 * np.abs(targets).max() or span < 1e-100:
+            return None
+        spread = float(targets.std())
+        skew = float(np.mean(((targets - targets.mean()) / spread) ** 3))
+        side = -1.0 if skew < -0.5 else 1.0
+        edge = float(targets.min() if side > 0 else targets.max())
+        distances = side * (targets - edge) / spread
+        typical = float(np.median(distances[distances > 0]))
+        at_edge = float(np.mean(distances == 0))
+        # A positive target most likely has its origin at zero.
+        gap = min(edge / spread, 3.0) if side > 0 and edge >= 0 else 1.0
+        gap += typical * (0.05 + (at_edge if at_edge * len(targets) > 1 else 0.0))
+        # A pile of rows at the edge would reward any slope there, so it is measured over a stretch.
+        tied = np.array([distances, distances + np.where(distances == 0, at_edge * typical, 0) + 1e-4])
+        return cls(side, edge, spread, gap, 0.3 if side > 0 else 0.7, targets, tied)
+
+    def curve(self, targets: Floats, shape: Floats) -> Floats:
+        return self.side * self._rise(self.side * (targets - self.edge) / self.spread, shape)
+
+    def log_slopes(self, shape: Floats) -> Floats:
+        """Of `curve` at each of the targets, up to a constant."""
+        power, gap = self._parameters(shape)
+        return np.asarray((power - 1) * np.log1p(self.tied.mean(axis=0) / gap))
+
+    def warp(self, shape: Floats) -> Piecewise:
+        """The curve as a broken line that gives the targets a spread of 1, with its walls."""
+        _, gap = self._parameters(shape)
+        ratios = np.geomspace(0.45, 1.6 * (1 + self.tied.max() / gap), KNOTS)
+        knots = np.sort(self.edge + self.side * self.spread * gap * (ratios - 1))
+        values = self.curve(knots, shape) / self.curve(self.targets, shape).std()
+        line = Piecewise(tuple(knots), tuple(values - values[np.abs(values).argmin()]))
+        for wall, outward in self._walls():
+            line = _walled(line, wall, outward)
+        return line
+
+    def _parameters(self, shape: Floats) -> tuple[float, float]:
+        power = float(np.clip(self.power + POWER_SPREAD * shape[0], -0.5, 1.5))
+        return power, self.gap * float(np.exp(GAP_SPREAD * np.clip(shape[1], -3, 3)))
+
+    def _rise(self, distances: Floats, shape: Floats) -> Floats:
+        """The power, and its tangents far from the targets."""
+        power, gap = self._parameters(shape)
+        ratios = 1 + distances / gap
+        inside = np.clip(ratios, 0.45, 1.6 * (1 + self.tied.max() / gap))
+        return np.asarray(gap * (boxcox(inside, power) + (ratios - inside) * inside ** (power - 1)))
+
+    def _walls(self) -> list[tuple[tuple[float, float], int]]:
+        """Stretches that targets seem never to cross: past a pile at either end, or else zero."""
+        low, high, width = self.targets.min(), self.targets.max(), WALL_WIDTH * self.spread
+        pile = max(3, 0.02 * len(self.targets))
+        walls = []
+        if low == 0 or np.sum(self.targets == low) >= pile:
+            walls.append(((low - 2 * width, low - width), -1))
+        elif 0 < low < 1e3 * self.spread:
+            walls.append(((0.0, min(width, low / 2)), -1))
+        if np.sum(self.targets == high) >= pile:
+            walls.append(((high + width, high + 2 * width), 1))
+        return walls
+
+
+def _walled(line: Piecewise, wall: tuple[float, float], outward: int) -> Piecewise:
+    """`line` up to the wall, a steep climb across it, and then the slope that it had there."""
+    near, far = wall[::outward]
+    kept = [knot for knot in line.targets if outward * (near - knot) > abs(far - near)]
+    values = line.forward(np.array([*kept, near])).tolist()
+    top, slope = values[-1] + outward * WALL_HEIGHT, float(line.slope(np.array([near]))[0])
+    knots = np.sort([*kept, near, far, far + outward / slope])
+    heights = np.sort([*values, top, top + outward])
+    return Piecewise(tuple(knots), tuple(heights - heights[np.abs(heights).argmin()]))
