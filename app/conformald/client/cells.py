@@ -1,12 +1,15 @@
 """Python, NumPy and data-frame values as JSON cells and rows. No frame library is imported."""
 
+import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from conformald.errors import InvalidInput
@@ -54,6 +57,26 @@ def as_rows(data: Values | Mapping[str, Any]) -> Sequence[Any] | NDArray[Any]:
     return data if isinstance(data, np.ndarray) and data.ndim == 2 else as_cells(data, "The table")
 
 
+def plain_rows(data: Values | Mapping[str, Any]) -> list[Any]:
+    rows = as_rows(data)
+    return rows if isinstance(rows, list) else list(plain(rows))
+
+
+def index_of(data: object) -> Any:
+    """The labels of a pandas frame's rows; None for anything else."""
+    return getattr(data, "index", None) if hasattr(data, "iloc") else None
+
+
+def one_column(y: Any) -> Any:
+    """A target given as a matrix or a frame of one column, as that column."""
+    shape: Sequence[int] = getattr(y, "shape", ())
+    if len(shape) != 2:
+        return y
+    if shape[1] != 1:
+        raise InvalidInput("invalid_shape", f"y has {shape[1]} columns. Fit one model for each target.")
+    return np.asanyarray(y)[:, 0]
+
+
 def as_row(x: Row) -> Any:
     """One query. A table of one row, such as `frame.iloc[[3]]` or `X[3:4]`, stands for that row."""
     if hasattr(x, "columns") or getattr(x, "ndim", 1) == 2:
@@ -70,7 +93,11 @@ def as_cells(values: Any, what: str) -> list[Any]:
         raise InvalidInput("invalid_shape", f"{what} must be a list or an array, not {values!r:.60}.")
     if isinstance(values, np.ndarray):
         return list(plain(np.atleast_1d(values)))
-    return [plain(value) for value in (values.to_pylist() if hasattr(values, "to_pylist") else values)]
+    if isinstance(dtype := getattr(values, "dtype", None), np.dtype) and dtype.kind in "fiub":
+        return list(_plain_array(np.asarray(values)))
+    listed = next((getattr(values, name) for name in ("to_pylist", "to_list") if hasattr(values, name)), None)
+    cells = listed() if listed else values
+    return [cell if type(cell) is str else plain(cell) for cell in cells]
 
 
 def plain(value: Any) -> Any:
@@ -104,5 +131,22 @@ def _plain_array(array: Any) -> Any:
         array = array.astype(f"{kind}8[us]")
     elif kind == "f":
         array = array.astype(np.float64)
-    is_plain = kind in "iubU" or (kind == "f" and not np.isnan(array).any())
-    return array.tolist() if is_plain else plain(array.tolist())
+        if np.isnan(array).any():
+            return np.where(np.ma.filled(np.isnan(array), True), None, array).tolist()
+    return array.tolist() if kind in "iubUf" else plain(array.tolist())
+
+
+def to_json(body: object) -> bytes:
+    """A request's body. Infinities are written as they are, for the service to refuse by place."""
+    with suppress(orjson.JSONEncodeError):
+        content = orjson.dumps(body, default=_array_or_plain)
+        if b"null" not in content:  # which is also how orjson writes an infinity
+            return content
+    return json.dumps(body, default=plain, separators=(",", ":")).encode()
+
+
+def _array_or_plain(value: object) -> object:
+    if type(value) is np.ndarray and value.ndim == 2 and value.dtype.kind == "f":
+        numbers = np.ascontiguousarray(value, np.float64)
+        return orjson.Fragment(orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY))
+    return plain(value)

@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +12,13 @@ from typing import IO, Any, Self, Unpack
 
 import httpx
 
-from conformald.client.batches import in_parts
-from conformald.client.cells import Row, Values, as_cells, as_row, as_rows
+from conformald.atomic import replacing
+from conformald.client.batches import in_parts, joined_results
+from conformald.client.cells import Row, Values, as_cells, as_row, as_rows, index_of
 from conformald.client.connection import Connection, Progress, route
 from conformald.client.errors import ConnectionFailed, ServiceError
 from conformald.client.labelled import Labelled
-from conformald.client.options import FileOptions, ModelSettings, SetOptions
+from conformald.client.options import FileOptions, ModelSettings, SetOptions, levels, spelt_out
 from conformald.client.results import BatchAnswer, ModelDescription
 from conformald.schemas import answers, datasets
 from conformald.schemas.description import ModelSummary
@@ -121,7 +123,7 @@ class Client:
 
     def put_model(self, name: str, *, dataset: str, **settings: Unpack[ModelSettings]) -> ModelDescription:
         """Fit a model, tuning whatever is omitted."""
-        body = {"dataset": dataset, **settings}
+        body = {"dataset": dataset, **spelt_out(settings)}
         return self._connection.call("PUT", route("models", name), ModelDescription, body)
 
     def list_models(self) -> list[ModelSummary]:
@@ -133,11 +135,25 @@ class Client:
     def delete_model(self, name: str) -> None:
         self._connection.send("DELETE", route("models", name))
 
+    def export_model(self, name: str, file: str | os.PathLike[str]) -> None:
+        """Save a model as a bundle, training rows included. The file appears only when it is whole."""
+        path = route("models", name, "bundle")
+        with replacing(file) as sink:
+            self._connection.send("GET", path, sink=sink)
+
+    def import_model(
+        self, name: str, file: str | os.PathLike[str], *, progress: Progress | None = None
+    ) -> ModelDescription:
+        """Serve the model in a bundle, in place of any of that name. `progress` counts bytes."""
+        path = route("models", name, "bundle")
+        with _rereadable(file) as stream:
+            return self._connection.upload("PUT", path, ModelDescription, stream, {}, progress)
+
     def predict(
         self, model: str, x: Row, *, alpha: float = 0.1, **options: Unpack[SetOptions]
     ) -> answers.Prediction:
         """The set for one row, given in column order or by column name."""
-        body = {"x": as_row(x), "alpha": alpha, **options}
+        body = {"x": as_row(x), "alpha": alpha, **spelt_out(options)}
         return self._connection.call("POST", route("models", model, "predict"), answers.Prediction, body)
 
     def predict_batch(
@@ -145,19 +161,20 @@ class Client:
         model: str,
         rows: Values | Mapping[str, Any],
         *,
-        alphas: Values = (0.1,),
+        alpha: float | None = None,
+        alphas: Values | None = None,
         batch_size: int = 1000,
         progress: Progress | None = None,
         **options: Unpack[SetOptions],
     ) -> BatchAnswer:
         """The sets for any number of rows, at most `batch_size` to a request. `progress` counts rows."""
-        path, question = route("models", model, "predict-batch"), {"alphas": as_cells(alphas, "alphas")}
+        path = route("models", model, "predict-batch")
+        question = {"alphas": levels(alpha, alphas), **spelt_out(options)}
 
-        def ask(part: list[Any]) -> BatchAnswer:
-            body = {"rows": part, **question, **options}
-            return self._connection.call("POST", path, BatchAnswer, body)
+        def ask(part: Any) -> BatchAnswer:
+            return self._connection.call("POST", path, BatchAnswer, {"rows": part, **question})
 
-        return in_parts(ask, as_rows(rows), batch_size, progress)
+        return joined_results(in_parts(ask, as_rows(rows), batch_size, progress), index_of(rows))
 
     def p_values(
         self, model: str, x: Row, candidates: Values, *, side: Side = "both"
@@ -175,17 +192,28 @@ class Client:
         target: str | None = None,
         feature_names: Sequence[str] | None = None,
         epsilon: float | None = None,
+        idempotency_key: str | None = None,
     ) -> answers.ObservationsAnswer:
-        """Learn labelled rows, given as to `put_dataset`. They go in one request: all are learnt, or none."""
+        """Learn labelled rows, given as to `put_dataset`. They go in one request: all are learnt, or none.
+
+        Calls with one `idempotency_key` learn the rows once. Each call has a new key if none is given.
+        """
         body = Labelled.gather(X, y, target, feature_names).body() | {"epsilon": epsilon}
         path = route("models", model, "observations")
-        return self._connection.call("POST", path, answers.ObservationsAnswer, body)
+        key = str(uuid.uuid4()) if idempotency_key is None else idempotency_key
+        return self._connection.call("POST", path, answers.ObservationsAnswer, body, key)
 
     def evaluate(
-        self, model: str, *, alphas: Values = (0.1,), n_test: int | None = None, seed: int = 0
+        self,
+        model: str,
+        *,
+        alpha: float | None = None,
+        alphas: Values | None = None,
+        n_test: int | None = None,
+        seed: int = 0,
     ) -> answers.Evaluation:
         """Coverage, length and time of full conformal, split conformal and the oracle on held-out rows."""
-        body = {"alphas": as_cells(alphas, "alphas"), "n_test": n_test, "seed": seed}
+        body = {"alphas": levels(alpha, alphas), "n_test": n_test, "seed": seed}
         return self._connection.call("POST", route("models", model, "evaluate"), answers.Evaluation, body)
 
 

@@ -1,7 +1,6 @@
 """Sending a request: where to, with which key, how often, and what a failure becomes."""
 
 import ipaddress
-import json
 import os
 import random
 import time
@@ -15,9 +14,9 @@ from urllib.parse import quote
 import httpx
 from pydantic import BaseModel, ValidationError
 
-from conformald.client.cells import plain
+from conformald.client.cells import to_json
 from conformald.client.errors import ConnectionFailed, ServiceError
-from conformald.errors import InvalidInput
+from conformald.errors import ConformaldError, InvalidInput
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
 Progress = Callable[[int, int], object]  # called with the amount done and the total
@@ -25,7 +24,9 @@ Progress = Callable[[int, int], object]  # called with the amount done and the t
 DEFAULT_URL = "http://127.0.0.1:8000"
 _CONNECT_SECONDS = 10
 _SHORTEST_PAUSE = 0.05
+_LOST_PAUSE = 0.5
 _BLOCK_BYTES = 1 << 20
+_KEY = "Idempotency-Key"
 
 
 class Connection:
@@ -40,6 +41,7 @@ class Connection:
         address = _address(url or os.environ.get("CONFORMALD_URL") or DEFAULT_URL)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
         self._retry_for = retry_for
+        self._honours_keys = False  # a server shows it by sending the key back; an older one ignores it
         self._http = httpx.Client(
             base_url=address,
             headers=_authorization(os.environ.get("CONFORMALD_API_KEY", "") if api_key is None else api_key),
@@ -52,14 +54,16 @@ class Connection:
     def close(self) -> None:
         self._http.close()
 
-    def call(self, method: str, path: str, answer: type[Parsed], body: object = None) -> Parsed:
-        """Send `body` as JSON."""
+    def call(
+        self, method: str, path: str, answer: type[Parsed], body: object = None, key: str | None = None
+    ) -> Parsed:
+        """Send `body` as JSON, with `key` as its idempotency key."""
         if body is None:
             return self._parse(self.send(method, path), answer)
-        # Infinities are written as they are, for the service to refuse by place.
-        content = json.dumps(body, default=plain, separators=(",", ":")).encode()
-        response = self.send(method, path, lambda: content, headers={"Content-Type": "application/json"})
-        return self._parse(response, answer)
+        content, headers = to_json(body), {"Content-Type": "application/json"}
+        if key is not None:
+            headers[_KEY] = _checked_key(key)
+        return self._parse(self.send(method, path, lambda: content, headers=headers), answer)
 
     def upload(
         self,
@@ -71,16 +75,7 @@ class Connection:
         progress: Progress | None = None,
     ) -> Parsed:
         """Stream a whole file, with `options` as query parameters."""
-        headers = {"Content-Type": "application/octet-stream"}
-        size = file.seek(0, os.SEEK_END)
-        response = self.send(
-            method,
-            path,
-            partial(_blocks, file, size, progress),
-            headers=headers | {"Content-Length": str(size)},
-            params={name: value for name, value in options.items() if value is not None},
-        )
-        return self._parse(response, answer)
+        return self._parse(self.send(method, path, **file_request(file, options, progress)), answer)
 
     def send(
         self,
@@ -89,21 +84,51 @@ class Connection:
         content: Callable[[], bytes | Iterator[bytes]] | None = None,
         *,
         retry: bool = True,
+        sink: IO[bytes] | None = None,
         **details: Any,
     ) -> httpx.Response:
-        """A successful response. Only `Retry-After` brings another try: it promises that nothing was done."""
+        """A successful response, whose body goes to `sink` if there is one.
+
+        Two things bring another try: `Retry-After`, which promises that nothing was done, and a lost answer
+        to a request with an idempotency key, once this server has shown that it honours keys.
+        """
+        key = details.get("headers", {}).get(_KEY)
+        may_repeat = key is not None and self._honours_keys
         give_up = time.monotonic() + self._retry_for
+        lost: ConformaldError | None = None
         while True:
+            failure: ConformaldError
             try:
-                response = self._http.request(method, path, content=content() if content else None, **details)
+                response = self._exchange(
+                    method, path, sink, content=content() if content else None, **details
+                )
             except httpx.RequestError as error:
-                raise self._no_answer(error) from error
-            if response.is_success:
-                return response
-            pause = _pause(response) if retry else None
-            if pause is None or time.monotonic() + pause > give_up:
-                raise self._refusal(response)
+                failure, pause = self._no_answer(error, key), None
+                failure.__cause__, is_lost = error, True
+            else:
+                if response.is_success:
+                    if key is not None:
+                        self._honours_keys = _KEY in response.headers
+                    return response
+                failure, pause = self._refusal(response), _pause(response)
+                is_lost = failure.code == "http_error" and response.status_code in (502, 503, 504)
+            if pause is None and is_lost and may_repeat:
+                lost, pause = lost or failure, _LOST_PAUSE * random.uniform(1, 2)
+            if not retry or pause is None:
+                raise failure
+            if time.monotonic() + pause > give_up:
+                raise lost or failure  # a later refusal would hide that the lost try may have taken effect
             time.sleep(pause)
+
+    def _exchange(self, method: str, path: str, sink: IO[bytes] | None, **details: Any) -> httpx.Response:
+        if sink is None:
+            return self._http.request(method, path, **details)
+        with self._http.stream(method, path, **details) as response:
+            if response.is_success:
+                sink.writelines(response.iter_bytes())
+            else:
+                response.read()
+            return response
 
     def _parse(self, response: httpx.Response, answer: type[Parsed]) -> Parsed:
         try:
@@ -123,13 +148,15 @@ class Connection:
         )
         return ServiceError("http_error", message, status, request_id)
 
-    def _no_answer(self, error: httpx.RequestError) -> ConnectionFailed:
+    def _no_answer(self, error: httpx.RequestError, key: str | None) -> ConnectionFailed:
         reason = str(error).rstrip(".") or type(error).__name__
         if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout):
             remedy = "Start a server with `conformald serve`, or set CONFORMALD_URL to the address of one."
             return ConnectionFailed("unreachable", f"Cannot reach {self.url}: {reason}. {remedy}")
         code = "timeout" if isinstance(error, httpx.TimeoutException) else "connection_lost"
         remedy = "If the request was a change, see whether it took effect before you send it again."
+        if key is not None:
+            remedy += f" A server that honours keys learns the rows only once with idempotency_key={key!r}."
         return ConnectionFailed(code, f"No answer came from {self.url}: {reason}. {remedy}")
 
 
@@ -141,6 +168,24 @@ def route(collection: str, name: str, action: str = "") -> str:
         )
     segment = quote(name, safe="", errors="replace") if name.strip(".") else "%2E" * len(name)
     return f"/v1/{collection}/{segment}/{action}".rstrip("/")
+
+
+def file_request(file: IO[bytes], options: Mapping[str, object], progress: Progress | None) -> dict[str, Any]:
+    """The arguments with which `send` streams a whole file."""
+    size = file.seek(0, os.SEEK_END)
+    return {
+        "content": partial(_blocks, file, size, progress),
+        "headers": {"Content-Type": "application/octet-stream", "Content-Length": str(size)},
+        "params": {name: value for name, value in options.items() if value is not None},
+    }
+
+
+def _checked_key(key: str) -> str:
+    if not (isinstance(key, str) and key.isascii() and key.isprintable() and key and key == key.strip()):
+        raise InvalidInput(
+            "invalid_option", "idempotency_key must be printable ASCII text, with no space at either end."
+        )
+    return key
 
 
 def _address(url: str) -> httpx.URL:

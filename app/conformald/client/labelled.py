@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from conformald.client.cells import Values, as_cells, as_rows, frame_columns, plain, records
+from conformald.client.cells import Values, as_cells, frame_columns, one_column, plain_rows, records
 from conformald.errors import InvalidInput
 
 
@@ -39,29 +39,29 @@ class Labelled:
         if names is not None:
             raise InvalidInput("invalid_names", "A frame names its own columns. Leave out feature_names.")
         if y is not None:
-            target = target or _name_of(y)
+            target = target or name_of(y)
             if target in columns:
                 raise InvalidInput(
                     "invalid_target",
                     f"X has a column {target!r}, which is the target's name too. If it is the target, leave "
                     f"out y and pass target={target!r}. If not, pass another name as target.",
                 )
-            columns[target] = _one_column(y)
+            columns[target] = one_column(y)
         return cls(columns, None, None, target, None)
 
     def body(self) -> dict[str, Any]:
         if self.columns is not None:
             return {"records": records(self.columns), "target": self.target}
-        rows = plain(as_rows(self.X))
+        rows = plain_rows(self.X)
         if self.y is None and rows and isinstance(rows[0], dict):
             return {"records": rows, "target": self.target}
-        y = None if self.y is None else as_cells(_one_column(self.y), "y")
+        y = None if self.y is None else as_cells(one_column(self.y), "y")
         return {"X": rows, "y": y, "feature_names": self.feature_names, "target": self.target}
 
     def write(self, file: IO[bytes]) -> dict[str, Any] | None:
         """Write a frame or an array of numbers, and give the options to read it with. None for the rest."""
         if self.columns is None:
-            if self.y is None or not _is_numeric(self.X, 2) or not _is_numeric(y := _one_column(self.y), 1):
+            if self.y is None or not _is_numeric(self.X, 2) or not _is_numeric(y := one_column(self.y), 1):
                 return None
             _write_npz(file, self.X, y, self.feature_names)
             return {"target": self.target}
@@ -77,19 +77,9 @@ class Labelled:
         return {"target": self.target, "category_columns": [name for name in categorical if name in features]}
 
 
-def _name_of(y: Any) -> str:
+def name_of(y: Any) -> str:
     name = next(iter(frame_columns(y) or [getattr(y, "name", None)]))
     return name if name and isinstance(name, str) else "y"
-
-
-def _one_column(y: Any) -> Any:
-    """A target given as a matrix or a frame of one column, as that column."""
-    shape: Sequence[int] = getattr(y, "shape", ())
-    if len(shape) != 2:
-        return y
-    if shape[1] != 1:
-        raise InvalidInput("invalid_shape", f"y has {shape[1]} columns. Fit one model for each target.")
-    return np.asanyarray(y)[:, 0]
 
 
 def _is_categorical(column: object) -> bool:

@@ -1,8 +1,13 @@
 """The keywords that the client's methods pass on. The service checks them; docs/api.md explains them."""
 
-from collections.abc import Sequence
-from typing import Literal, TypedDict
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict
 
+import numpy as np
+
+from conformald.client.cells import Values, as_cells
+from conformald.errors import InvalidInput
 from conformald.schemas.kinds import Detail, Method, ScoreKind, Side, TargetTransform, Tuning
 
 
@@ -37,9 +42,23 @@ class PenaltySettings(TypedDict, total=False):
     l2: float | None
 
 
+class Bounds(TypedDict, total=False):
+    lower: float | None
+    upper: float | None
+
+
+AnyBounds: TypeAlias = Bounds | tuple[float | None, float | None] | None
+
+
 class ModelSettings(TypedDict, total=False):
-    loss: LossSettings
-    penalty: PenaltySettings
+    preset: Literal["linear", "auto"]
+    basis: Literal["linear", "smooth"]
+    noise: Literal["constant", "learned"]
+    noise_column: str | None
+    offset: str | None
+    bounds: AnyBounds
+    loss: str | LossSettings
+    penalty: str | PenaltySettings
     fit_intercept: bool
     standardize: bool
     score: ScoreKind
@@ -50,14 +69,40 @@ class ModelSettings(TypedDict, total=False):
     target_transform: TargetTransform
 
 
-class Bounds(TypedDict, total=False):
-    lower: float | None
-    upper: float | None
-
-
-class SetOptions(TypedDict, total=False):
+class ColumnOptions(TypedDict, total=False):
     epsilon: float | None
     method: Method
     side: Side
-    bounds: Bounds | None
+    bounds: AnyBounds
+    adapt: bool
+
+
+class SetOptions(ColumnOptions, total=False):
     detail: Detail
+
+
+def spelt_out(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords as the API's fields, where `loss="huber"` or `bounds=(0, None)` was written for short."""
+    fields = dict(keywords)
+    for name in ("loss", "penalty"):
+        if isinstance(fields.get(name), str):
+            fields[name] = {"kind": fields[name]}
+    if isinstance(bounds := fields.get("bounds"), tuple | list | np.ndarray):
+        if len(bounds) != 2:
+            raise InvalidInput("invalid_option", "Give bounds as (lower, upper), with None for an open side.")
+        lower, upper = as_cells(bounds, "bounds")
+        fields["bounds"] = {
+            "lower": None if lower == -math.inf else lower,
+            "upper": None if upper == math.inf else upper,
+        }
+    if fields.get("adapt") is False:  # a server that predates the field would refuse it
+        del fields["adapt"]
+    return fields
+
+
+def levels(alpha: float | Values | None, alphas: float | Values | None = None) -> list[Any]:
+    """The miscoverage levels, given as one or several under either name."""
+    if alpha is not None and alphas is not None:
+        raise InvalidInput("invalid_option", "Give either alpha or alphas, not both.")
+    given = alphas if alpha is None else alpha
+    return [0.1] if given is None else as_cells([given] if np.isscalar(given) else given, "alphas")
