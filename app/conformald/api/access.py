@@ -9,10 +9,10 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 from fastapi import Request
-from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from conformald.api.configuration import Settings, split_list
+from conformald.api.headers import headers_of
 from conformald.api.problems import Refusal
 
 Role = Literal["predict", "admin"]
@@ -40,7 +40,7 @@ class Access:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
-            headers = Headers(scope=scope)
+            headers = headers_of(scope)
             path = scope["path"].removeprefix(scope.get("root_path", ""))
             try:
                 is_probe = path.startswith(_PROBES)  # they come under any name, and learn nothing
@@ -54,7 +54,7 @@ class Access:
                 return await refusal.response()(scope, receive, send)
         await self._app(scope, receive, send)
 
-    def _check_host(self, headers: Headers) -> None:
+    def _check_host(self, headers: dict[str, str]) -> None:
         """DNS rebinding needs a name of the attacker's own, so an address is always safe."""
         if self._any_host or "host" not in headers:
             return
@@ -67,7 +67,7 @@ class Access:
                 "Call it by its address, or add the name to the setting allowed_hosts.",
             )
 
-    def _check_site(self, headers: Headers) -> None:
+    def _check_site(self, headers: dict[str, str]) -> None:
         """Browsers say where a request comes from. Other callers say nothing, and pass."""
         origin, site = headers.get("origin"), headers.get("sec-fetch-site")
         if site is not None:
@@ -82,7 +82,7 @@ class Access:
                 "If the page is yours, add its origin to the setting allowed_origins.",
             )
 
-    def _identify(self, headers: Headers) -> str:
+    def _identify(self, headers: dict[str, str]) -> str:
         if not self._keys:
             return "admin"
         scheme, _, token = headers.get("authorization", "").partition(" ")

@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from fastapi.routing import APIRoute
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 
@@ -14,20 +15,32 @@ from conformald.api.pages import add_pages
 from conformald.api.problems import add_problem_handlers
 from conformald.api.routes import all_routes
 from conformald.api.runtime import Runtime
+from conformald.api.shortcut import Shortcut
+
+_EXPOSED = [
+    "Retry-After",
+    "X-Request-ID",
+    "Conformald-Summary",
+    "Content-Disposition",
+    "Inference-Header-Content-Length",
+]
 
 
 def create_app(settings: Settings) -> FastAPI:
     """The ASGI application. Its lifespan opens the store and runs the workers."""
     runtime = Runtime(settings)
+    routes = all_routes()
+    (predict,) = (route for route in routes if isinstance(route, APIRoute) and route.name == "predict")
     app = FastAPI(
         title="conformald",
         version=version("conformald"),
         lifespan=runtime.lifespan,
-        routes=all_routes(),
+        routes=routes,
         middleware=[
             Middleware(Monitoring, runtime.service.metrics),
             *_cors(settings),
             Middleware(Access, settings),
+            Middleware(Shortcut, predict),
         ],
         redirect_slashes=False,
         openapi_url=None,
@@ -49,6 +62,6 @@ def _cors(settings: Settings) -> list[Middleware]:
             allow_origins=origins,
             allow_methods=["*"],
             allow_headers=["*"],
-            expose_headers=["Retry-After", "X-Request-ID"],
+            expose_headers=_EXPOSED,
         )
     ]

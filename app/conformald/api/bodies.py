@@ -4,12 +4,14 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
+from conformald.api.headers import headers_of
 from conformald.api.nesting import NestingGauge
+from conformald.api.presence import WhileConnected
 from conformald.api.problems import Refusal
 from conformald.api.runtime import runtime_of
 from conformald.errors import InvalidInput, LimitExceeded
@@ -19,13 +21,11 @@ from conformald.tables.words import quoted
 ByteLimit = Literal["max_body_bytes", "max_upload_bytes"]
 
 _PIECE_BYTES = 1 << 20  # the most that is held in memory; a longer body goes to disk
-_WATCH_AFTER_SECONDS = 0.02  # most answers come sooner, and are spared the cost of watching
 # Beside the right type, what curl and fetch send when they are not told one.
 _JSON_TYPES = ("application/json", "", "application/x-www-form-urlencoded", "text/plain")
 
 
-@asynccontextmanager
-async def json_body(request: Request, limit: ByteLimit = "max_body_bytes") -> AsyncIterator[Body]:
+def json_body(request: Request, limit: ByteLimit = "max_body_bytes") -> AbstractAsyncContextManager[Body]:
     """The body, unparsed: a worker validates it, so that the event loop does no heavy work."""
     media_type = _media_type(request)
     if media_type not in _JSON_TYPES and not media_type.endswith("+json"):
@@ -39,25 +39,12 @@ async def json_body(request: Request, limit: ByteLimit = "max_body_bytes") -> As
             "invalid_request",
             f"This route takes no query parameters, but has {quoted(names)}. Put fields in the JSON body.",
         )
-    async with _whole(request, _Reader(request, limit, NestingGauge())) as body:
-        yield body
+    return _Whole(request, _Reader(request, limit, NestingGauge()))
 
 
 def binary_body(request: Request) -> AbstractAsyncContextManager[Body]:
-    """A body of any type, within `max_body_bytes`."""
-    return _whole(request, _Reader(request, "max_body_bytes"))
-
-
-@asynccontextmanager
-async def _whole(request: Request, reader: "_Reader") -> AsyncIterator[Body]:
-    start = await reader.read()
-    with ExitStack() as stack:
-        body: Body = start
-        if not reader.done:
-            body = stack.enter_context(runtime_of(request).service.spool())
-            await reader.save(body, start)
-        async with _while_connected(request):
-            yield body
+    """A body of any type, within `max_body_bytes`. One sent with gzip or deflate is left compressed."""
+    return _Whole(request, _Reader(request, "max_body_bytes", encodings=("gzip", "deflate")))
 
 
 @asynccontextmanager
@@ -70,23 +57,31 @@ async def file_body(request: Request) -> AsyncIterator[Path]:
     reader = _Reader(request, "max_upload_bytes")
     with runtime_of(request).service.spool() as path:
         await reader.save(path)
-        async with _while_connected(request):
+        with WhileConnected(request.receive):
             yield path
 
 
 class _Reader:
-    def __init__(self, request: Request, limit: ByteLimit, gauge: NestingGauge | None = None) -> None:
+    def __init__(
+        self,
+        request: Request,
+        limit: ByteLimit,
+        gauge: NestingGauge | None = None,
+        encodings: tuple[str, ...] = (),
+    ) -> None:
         self._receive = request.receive
         self._settings = runtime_of(request).settings
         self._limit = limit
         self._gauge = gauge
         self._bytes = 0
         self.done = False
-        if request.headers.get("content-encoding", "identity").lower() != "identity":
+        self._scope = request.scope
+        headers = headers_of(request.scope)
+        if headers.get("content-encoding", "identity").lower() not in ("identity", *encodings):
             raise _unsupported(
                 "Content-Encoding is not supported. Send the body as it is, without that header."
             )
-        self._check_size(int(request.headers.get("content-length", 0)))
+        self._check_size(int(headers.get("content-length", 0)))
 
     async def read(self) -> bytes:
         """The next piece."""
@@ -96,7 +91,7 @@ class _Reader:
             chunk = await self._next_chunk()
             self._bytes += len(chunk)
             self._check_size(self._bytes)
-            if self._gauge and self._gauge.feed(chunk) > self._settings.max_json_depth:
+            if self._gauge and self._gauge.is_past(self._settings.max_json_depth, chunk, last=self.done):
                 raise LimitExceeded(
                     "limit_exceeded",
                     f"The JSON nests past the limit max_json_depth of {self._settings.max_json_depth}. "
@@ -114,8 +109,11 @@ class _Reader:
 
     async def _next_chunk(self) -> bytes:
         try:
-            async with asyncio.timeout(self._settings.body_timeout):
+            if self._scope.get("has_arrived"):  # nothing can stall, which saves a timer
                 message = await self._receive()
+            else:
+                async with asyncio.timeout(self._settings.body_timeout):
+                    message = await self._receive()
         except TimeoutError:
             raise Refusal(
                 408,
@@ -141,35 +139,33 @@ class _Reader:
             )
 
 
-@asynccontextmanager
-async def _while_connected(request: Request) -> AsyncIterator[None]:
-    """Cancel the block when the caller disconnects. The whole body must have been read."""
-    watchers: list[asyncio.Task[None]] = []
-    scope = asyncio.timeout(None)
+class _Whole:
+    """Reads a body into memory, or a long one into a file, and then watches its caller."""
 
-    async def watch() -> None:
-        while (await request.receive())["type"] != "http.disconnect":
-            pass
-        scope.reschedule(0)
+    def __init__(self, request: Request, reader: _Reader) -> None:
+        self._request = request
+        self._reader = reader
 
-    timer = asyncio.get_running_loop().call_later(
-        _WATCH_AFTER_SECONDS, lambda: watchers.append(asyncio.create_task(watch()))
-    )
-    try:
-        async with scope:
-            yield
-    except TimeoutError:
-        if scope.expired():
-            raise ClientDisconnect from None
-        raise
-    finally:
-        timer.cancel()
-        for watcher in watchers:
-            watcher.cancel()
+    async def __aenter__(self) -> Body:
+        start = await self._reader.read()
+        watch = WhileConnected(self._request.receive)
+        if self._reader.done:
+            self._held: WhileConnected | ExitStack = watch
+            watch.__enter__()
+            return start
+        with ExitStack() as stack:
+            path = stack.enter_context(runtime_of(self._request).service.spool())
+            await self._reader.save(path, start)
+            stack.enter_context(watch)
+            self._held = stack.pop_all()
+        return path
+
+    async def __aexit__(self, *failure: Any) -> None:
+        self._held.__exit__(*failure)
 
 
 def _media_type(request: Request) -> str:
-    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    return headers_of(request.scope).get("content-type", "").partition(";")[0].strip().lower()
 
 
 def _unsupported(detail: str) -> Refusal:

@@ -1,16 +1,16 @@
 """The outermost middleware: gives each request an id, an answer whatever happens, metrics and a log line."""
 
 import asyncio
-import logging
+import random
 import re
-import secrets
 import time
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
-from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from conformald.api.logs import logger, request_id
+from conformald.api.headers import headers_of
+from conformald.api.logs import Served, log_request, logger, request_id
 from conformald.api.problems import RETRY_SOON, ProblemResponse
 
 _USABLE_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
@@ -20,23 +20,27 @@ _LATENCY_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 
 class Monitoring:
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
         self._app = app
-        self._requests = Counter(
+        requests = Counter(
             "conformald_http_requests", "Requests answered.", ["operation", "status"], registry=registry
         )
-        self._latency = Histogram(
+        latency = Histogram(
             "conformald_http_request_seconds",
             "Time to answer a request.",
             ["operation"],
             buckets=_LATENCY_BUCKETS,
             registry=registry,
         )
-        self._in_flight = Gauge("conformald_http_requests_in_flight", "Open requests.", registry=registry)
+        self._requests, self._latency = cache(requests.labels), cache(latency.labels)
+        self._in_flight = 0
+        in_flight = Gauge("conformald_http_requests_in_flight", "Open requests.", registry=registry)
+        in_flight.set_function(lambda: self._in_flight)
+        self._random = random.Random()  # an id need only be distinct
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        offered = Headers(scope=scope).get("x-request-id", "")
-        identifier = offered if _USABLE_ID.fullmatch(offered) else secrets.token_hex(8)
+        offered = headers_of(scope).get("x-request-id", "")
+        identifier = offered if _USABLE_ID.fullmatch(offered) else self._random.randbytes(8).hex()
         status = 0
 
         async def send_tagged(message: Message) -> None:
@@ -52,7 +56,7 @@ class Monitoring:
 
         token = request_id.set(identifier)
         started = time.perf_counter()
-        self._in_flight.inc()
+        self._in_flight += 1
         try:
             await self._app(scope, receive, send_tagged)
         except (Exception, asyncio.CancelledError) as error:
@@ -60,25 +64,20 @@ class Monitoring:
                 raise
             await _last_resort(error)(scope, receive, send_tagged)
         finally:
-            self._in_flight.dec()
+            self._in_flight -= 1
             self._record(scope, status, time.perf_counter() - started)
             request_id.reset(token)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # Labels come from the route table alone, so callers cannot make them grow.
         operation = getattr(scope.get("route"), "name", None) or "other"
-        self._requests.labels(operation, status).inc()
-        self._latency.labels(operation).observe(seconds)
-        fields = {
-            "method": scope["method"],
-            "path": scope["path"][:200],
-            "operation": operation,
-            "status": status,
-            "code": scope.get("problem_code"),
-            "seconds": round(seconds, 6),
-            "client": (scope.get("client") or [None])[0],
-        }
-        logger.log(logging.WARNING if status >= 500 else logging.INFO, "request", extra=fields)
+        self._requests(operation, status).inc()
+        self._latency(operation).observe(seconds)
+        client = (scope.get("client") or [None])[0]
+        code = scope.get("problem_code")
+        log_request(
+            Served(scope["method"], scope["path"][:200], operation, status, code, round(seconds, 6), client)
+        )
 
 
 def _last_resort(error: BaseException) -> ProblemResponse:

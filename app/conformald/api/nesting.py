@@ -3,6 +3,7 @@
 from itertools import accumulate
 
 _IRRELEVANT = bytes(set(range(256)) - set(b'"[]{}'))
+_SHORT = 1 << 14
 _STEPS = {**dict.fromkeys(b"[{", 1), **dict.fromkeys(b"]}", -1)}
 
 
@@ -11,6 +12,12 @@ class NestingGauge:
         self._depth = 0
         self._in_string = False
         self._open_escape = b""
+
+    def is_past(self, limit: int, piece: bytes, *, last: bool) -> bool:
+        """Whether the next piece nests deeper than `limit`. A last one with few brackets need not be read."""
+        if last and len(piece) < _SHORT and self._depth + piece.count(b"[") + piece.count(b"{") <= limit:
+            return False
+        return self.feed(piece) > limit
 
     def feed(self, piece: bytes) -> int:
         """Take the next piece of the text, and return the greatest depth within it."""
@@ -22,6 +29,7 @@ class NestingGauge:
         stretches = text.translate(None, _IRRELEVANT).replace(b'""', b"").split(b'"')
         brackets = b"".join(stretches[self._in_string :: 2])
         self._in_string ^= len(stretches) % 2 == 0
+        brackets = brackets.replace(b"][", b"").replace(b"}{", b"")  # all the rows then count as one
         depths = list(accumulate(map(_STEPS.__getitem__, brackets), initial=self._depth))
         self._depth = depths[-1]
         return max(depths)

@@ -115,13 +115,13 @@ class Refusal(ConformaldError):
 
 
 def add_problem_handlers(app: FastAPI) -> None:
-    app.exception_handler(ConformaldError)(_expected_failure)
+    app.exception_handler(ConformaldError)(expected_failure)
     app.exception_handler(RequestValidationError)(_invalid_parameters)
     app.exception_handler(HTTPException)(_no_such_route)
-    app.exception_handler(ClientDisconnect)(_caller_left)
+    app.exception_handler(ClientDisconnect)(caller_left)
 
 
-async def _expected_failure(request: Request, error: ConformaldError) -> Response:
+async def expected_failure(request: Request, error: ConformaldError) -> Response:
     if isinstance(error, Refusal):
         return error.response()
     status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 500)
@@ -170,6 +170,6 @@ def _allowed_methods(request: Request) -> list[str]:
     ]
 
 
-async def _caller_left(request: Request, error: ClientDisconnect) -> Response:
+async def caller_left(request: Request, error: ClientDisconnect) -> Response:
     """Nobody reads this answer. It marks the request in the log and the metrics, by nginx's convention."""
     return Response(status_code=499)

@@ -1,26 +1,24 @@
-"""What uvicorn's HTTP parser lacks: a bound on a request's head, and problem documents for its refusals."""
+"""What uvicorn's parser lacks: a bound on a request's head, problem documents, and declining an upgrade."""
 
-import re
 from http import HTTPStatus
+from typing import cast
 
+import httptools
+from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from conformald.api.problems import ProblemResponse
 
-_UPGRADE_HEADER = re.compile(rb"\r\nupgrade:[^\r]*(?=\r\n)", re.IGNORECASE)
-
-
-def _without_upgrade(piece: bytes) -> bytes:
-    """Java's HttpClient and `curl --http2` offer to switch protocols, and the parser then drops the body."""
-    head, end, rest = piece.partition(b"\r\n\r\n")
-    return _UPGRADE_HEADER.sub(b"", head + end) + rest
+_NOT_HTTP = "The request is not valid HTTP/1.1. Check that its URL is percent-encoded and starts http://."
 
 
 def bounded_protocol(max_header_bytes: int) -> type[HttpToolsProtocol]:
     class BoundedProtocol(HttpToolsProtocol):
         _head_bytes: int | None = 0  # None while a body is arriving
+        _declined: bytes | None = None  # a head that offered an upgrade, without the offer
 
         def data_received(self, data: bytes) -> None:
+            self._unset_keepalive_if_required()
             # Feeding a head no more than its allowance shows whether it ends within it.
             while self._head_bytes is not None and data:
                 room = max_header_bytes - self._head_bytes
@@ -32,25 +30,43 @@ def bounded_protocol(max_header_bytes: int) -> type[HttpToolsProtocol]:
                     return self._refuse(ProblemResponse(431, "headers_too_large", detail))
                 piece, data = data[:room], data[room:]
                 self._head_bytes += len(piece)
-                super().data_received(_without_upgrade(piece))
+                self._feed(piece)
                 if self.transport.is_closing():
                     return
             if data:
-                super().data_received(data)
+                self._feed(data)
 
         def on_headers_complete(self) -> None:
             self._head_bytes = None
-            super().on_headers_complete()
+            if self.parser.should_upgrade() and any(name == b"upgrade" for name, _ in self.headers):
+                version = self.parser.get_http_version().encode()
+                lines = [b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)]
+                lines += [b": ".join(header) for header in self.headers if header[0] != b"upgrade"]
+                self._declined = b"\r\n".join([*lines, b"", b""])
+            else:
+                super().on_headers_complete()
 
         def on_message_complete(self) -> None:
             self._head_bytes = 0
-            super().on_message_complete()
+            if self._declined is None:
+                cast(Scope, self.scope)["has_arrived"] = True
+                super().on_message_complete()
 
-        def send_400_response(self, msg: str) -> None:
-            detail = (
-                "The request is not valid HTTP/1.1. Check that its URL is percent-encoded and starts http://."
-            )
-            self._refuse(ProblemResponse(400, "invalid_http", detail))
+        def _feed(self, data: bytes) -> None:
+            while data:
+                try:
+                    return self.parser.feed_data(data)
+                except httptools.HttpParserUpgrade as upgrade:
+                    if self._declined is None:  # CONNECT, which no route takes
+                        return
+                    # Java's HttpClient and `curl --http2` offer to switch protocols. The parser then passes
+                    # over the body, so a new one reads the request again.
+                    data, self._declined = self._declined + data[upgrade.args[0] :], None
+                    self.parser = httptools.HttpRequestParser(self)
+                    self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
+                except httptools.HttpParserError:
+                    self.logger.warning("Invalid HTTP request received.")
+                    return self._refuse(ProblemResponse(400, "invalid_http", _NOT_HTTP))
 
         def _refuse(self, problem: ProblemResponse) -> None:
             status = HTTPStatus(problem.status_code)

@@ -1,6 +1,7 @@
 """Runs the application on uvicorn, from the first socket to the last drained request."""
 
 import asyncio
+import gc
 import ipaddress
 import signal
 import socket
@@ -17,6 +18,7 @@ from conformald.api.runtime import Runtime
 from conformald.errors import InvalidInput
 
 _KEEP_ALIVE_SECONDS = 75  # longer than proxies and clients keep an idle connection, so that they close first
+_LAST_ANSWER_SECONDS = 8
 
 
 def run_server(settings: Settings) -> None:
@@ -66,12 +68,16 @@ async def _serve(app: FastAPI, server: uvicorn.Server, listener: socket.socket) 
         await asyncio.wait([serving, runtime.start_up], return_when=asyncio.FIRST_COMPLETED)
         if not serving.done():
             runtime.start_up.result()
+            gc.freeze()  # a full collection would otherwise walk every module, and stall all requests
             lines = [f"conformald is serving at {url}"]
             if runtime.has_demo:
                 lines += ["Open that address for the console, or ask the demo model:"]
                 lines += [curl_line(url, runtime.settings.has_keys)]
             print("\n".join(lines) + "\n", end="", flush=True)
         await serving
+        # The end of a drain cancels what is left. Each still has an answer to send.
+        if cancelled := set(server.server_state.tasks):
+            await asyncio.wait(cancelled, timeout=_LAST_ANSWER_SECONDS)
 
 
 def _listen(host: str, port: int) -> socket.socket:
