@@ -52,6 +52,7 @@ class Metrics:
         self.registry = CollectorRegistry()
         self.queue_depth = self._gauge("queue_depth", "Jobs waiting for a worker.")
         self.workers = self._gauge("workers", "Workers that can serve, spares included.")
+        self.workers_suspended = self._gauge("workers_suspended", "Dask workers that are paused or silent.")
         self.workers_busy = self._gauge("workers_busy", "Workers running a job.")
         self.datasets = self._gauge("datasets", "Datasets stored.")
         self.models = self._gauge("models", "Models stored.")
@@ -59,6 +60,11 @@ class Metrics:
             "stored_bytes", "Size of datasets and models; shared arrays count once."
         )
         self.queue_wait = self._histogram("queue_wait_seconds", "Wait of jobs that had to queue.", _WAITS)
+        self.shared_predictions = self._histogram(
+            "shared_predictions",
+            "Single predictions that waited, on each trip to a worker.",
+            (1, 2, 4, 8, 16, 32),
+        )
         self.worker_restarts = self._counter("worker_restarts", "Workers that died, left or were killed.")
         self.refused = self._counter("refused", "Requests that the pool gave up on.", "reason")
         self.sent_bytes = self._counter("cluster_sent_bytes", "Stored files sent to cluster workers.")

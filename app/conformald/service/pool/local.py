@@ -4,17 +4,19 @@ import asyncio
 import logging
 import os
 import pickle
+import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
-from conformald.service.jobs import Job, Limits
+from conformald.service.jobs import Job, Limits, Workspace
 from conformald.service.pool.frames import HEADER, framed
 from conformald.service.pool.pool import Pool
 from conformald.service.pool.worker import Done, Worker
-from conformald.service.quota import cpu_quota
+from conformald.service.quota import cpu_quota, memory_quota
 from conformald.service.settings import ServiceSettings
 
 log = logging.getLogger("conformald.service")
@@ -41,6 +43,7 @@ class _Process(Worker, asyncio.Protocol):
         self._received = bytearray()
         self._done: Done | None = None
         self._killer: asyncio.TimerHandle | None = None
+        self._was_killed = False
         self._on_warm: asyncio.Event | None = None
 
     def warm(self, setup: bytes, warmed: asyncio.Event) -> None:
@@ -54,7 +57,15 @@ class _Process(Worker, asyncio.Protocol):
 
     def stop(self) -> None:
         self._send(b"")
-        self._killer = asyncio.get_running_loop().call_later(_GRACE_SECONDS, self._process.kill)
+        self._killer = asyncio.get_running_loop().call_later(_GRACE_SECONDS, self._kill)
+
+    def ending(self) -> str:
+        status = self._process.returncode
+        if self._was_killed:
+            return "was killed because its job would not stop,"
+        if status == -signal.SIGKILL:
+            return "was killed, as happens when memory runs out,"
+        return f"ended with status {status}" + (f" ({signal.strsignal(-status)})" if status < 0 else "")
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -70,6 +81,8 @@ class _Process(Worker, asyncio.Protocol):
         if self._done:
             done, self._done = self._done, None
             done(pickle.loads(memoryview(received)[HEADER.size :]))
+        elif len(received) > HEADER.size:
+            log.error("A worker could not warm up:\n%s", received[HEADER.size :].decode())
         elif self._on_warm:
             self.has_served = True
             self._on_warm.set()
@@ -83,6 +96,10 @@ class _Process(Worker, asyncio.Protocol):
         if not self._transport.is_closing():
             self._transport.write(framed(message))
 
+    def _kill(self) -> None:
+        self._was_killed = True
+        self._process.kill()
+
     def _spare_its_life(self) -> None:
         if self._killer:
             self._killer.cancel()
@@ -90,20 +107,19 @@ class _Process(Worker, asyncio.Protocol):
 
 
 class _Supervisor:
-    def __init__(self, pool: Pool, setup: bytes, threads: int) -> None:
+    def __init__(self, pool: Pool, threads: int) -> None:
         self._pool = pool
-        self._setup = setup
         self._environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
         if not any(name in os.environ for name in _THREAD_VARIABLES):
             self._environment |= dict.fromkeys(_THREAD_VARIABLES, str(threads))
         self._compiled = asyncio.Event()
 
-    async def keep_one(self, *, spare: bool, compiles: bool) -> None:
+    async def keep_one(self, setup: bytes, *, spare: bool, compiles: bool) -> None:
         """Replace a process whenever it ends, more and more slowly while none gets as far as serving."""
         pause = 0.0
         while True:
             try:
-                has_served = await self._run_one(spare=spare, compiles=compiles)
+                has_served = await self._run_one(setup, spare=spare, compiles=compiles)
             except OSError as error:
                 log.error("A worker could not be started: %s", error)
                 has_served = False
@@ -111,7 +127,7 @@ class _Supervisor:
             pause = 0.0 if has_served else min(2 * pause + 0.1, _LONGEST_PAUSE)
             await asyncio.sleep(pause)
 
-    async def _run_one(self, *, spare: bool, compiles: bool) -> bool:
+    async def _run_one(self, setup: bytes, *, spare: bool, compiles: bool) -> bool:
         ours, theirs = socket.socketpair()
         with ours, theirs:
             # In a session of its own, Ctrl-C does not reach it, so it can finish while the server drains.
@@ -121,21 +137,25 @@ class _Supervisor:
             theirs.close()
             try:
                 worker = _Process(self._pool, process, spare=spare)
-                await self._serve(worker, ours, compiles=compiles)
+                await self._serve(worker, ours, setup, compiles=compiles)
+                with suppress(subprocess.TimeoutExpired):  # killing it now would hide why it is ending
+                    await asyncio.to_thread(process.wait, _GRACE_SECONDS)
             finally:
                 process.kill()
                 await asyncio.to_thread(process.wait)
-        log.warning("Worker %d ended with status %d and is being replaced.", process.pid, process.returncode)
+        log.warning("Worker %d %s and is being replaced.", process.pid, worker.ending())
         return worker.has_served
 
-    async def _serve(self, worker: _Process, connection: socket.socket, *, compiles: bool) -> None:
+    async def _serve(
+        self, worker: _Process, connection: socket.socket, setup: bytes, *, compiles: bool
+    ) -> None:
         transport, _ = await asyncio.get_running_loop().create_unix_connection(
             lambda: worker, sock=connection
         )
         try:
             if not compiles:  # the first start compiles for a minute; the others then load its cache
                 await self._compiled.wait()
-            worker.warm(self._setup, self._compiled)
+            worker.warm(setup, self._compiled)
             await worker.lost.wait()
         finally:
             transport.abort()
@@ -146,7 +166,10 @@ class _Supervisor:
 async def run_processes(pool: Pool, settings: ServiceSettings, files: Path, limits: Limits) -> None:
     processors = cpu_quota()
     count = settings.workers or processors
-    supervisor = _Supervisor(pool, pickle.dumps((files, limits)), threads=max(1, processors // count))
+    supervisor = _Supervisor(pool, threads=max(1, processors // count))
+    cache_bytes = getattr(settings, "worker_cache_bytes", None) or memory_quota() // (4 * (count + 1))
     async with asyncio.TaskGroup() as group:
         for index in range(count + 1):
-            group.create_task(supervisor.keep_one(spare=index == count, compiles=index == 0))
+            spare = index == count
+            setup = pickle.dumps(Workspace(files, limits, cache_bytes, spare=spare))
+            group.create_task(supervisor.keep_one(setup, spare=spare, compiles=index == 0))

@@ -1,18 +1,23 @@
 """What runs inside a Dask worker. It shares no disk with the server, so it keeps copies of the files."""
 
+import hashlib
 import pickle
 import shutil
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Collection
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from distributed import secede
 
+import conformald
 from conformald.errors import Interrupted
 from conformald.service.jobs import Job, Limits, Workspace
+from conformald.service.quota import memory_quota
 from conformald.service.store import disk_errors
 
 PIECE_BYTES = 4 << 20
@@ -23,26 +28,55 @@ class _Lane:
 
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
+        self.is_free = threading.Lock()
         self.stopped = -1  # number of the latest job that the server gave up on
 
 
 class _Tenant:
     """All that this worker keeps for one server."""
 
-    def __init__(self, parent: str, limits: Limits) -> None:
+    def __init__(self, parent: str, limits: Limits, cache_bytes: int) -> None:
         self.root = Path(tempfile.mkdtemp(prefix="conformald-", dir=parent))
-        self.lanes = {spare: _Lane(Workspace(self.root / "files", limits)) for spare in (False, True)}
+        self.lanes = {
+            spare: _Lane(Workspace(self.root / "files", limits, cache_bytes, spare=spare))
+            for spare in (False, True)
+        }
 
 
 _tenants: dict[str, _Tenant] = {}
 
 
-def admit_server(server: str, connected: Collection[str], limits: bytes, dask_worker: Any) -> None:
+@cache
+def source_digest() -> str:
+    """Jobs name functions and carry their arguments, so a server and its workers need the very same code."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(conformald.__file__).parent.rglob("*.py")):
+        digest.update(path.read_text("utf-8").encode())
+    return digest.hexdigest()[:12]
+
+
+def admit_server(
+    server: str,
+    connected: Collection[str],
+    limits: bytes,
+    cache_bytes: int | None = None,
+    *,
+    dask_worker: Any,
+) -> None:
     """Start afresh for this server, and clear up after those that went away without a word."""
     for other in list(_tenants):
         if other == server or other not in connected:
             dismiss_server(other)
-    _tenants[server] = _Tenant(dask_worker.local_directory, pickle.loads(limits))
+    cache_bytes = cache_bytes or (dask_worker.memory_manager.memory_limit or memory_quota()) // 8
+    _tenants[server] = _Tenant(dask_worker.local_directory, pickle.loads(limits), cache_bytes)
+
+
+def drop_models(server: str) -> None:
+    """For a worker that Dask has paused for its memory, which gets no job that could free any."""
+    for lane in _tenants[server].lanes.values():
+        if lane.is_free.acquire(blocking=False):
+            lane.workspace.models.drop()
+            lane.is_free.release()
 
 
 def dismiss_server(server: str) -> None:
@@ -96,10 +130,10 @@ def run(server: str, spare: bool, number: int, pickled: bytes, seconds: float) -
     job: Job[Any] = pickle.loads(pickled)
     if isinstance(job.body, Path):
         job = job._replace(body=tenant.root / job.body)
-    if job.staging is None:
-        return lane.workspace.execute(job, check), []
-    staging = tenant.root / job.staging
-    with disk_errors():
-        staging.mkdir(parents=True)
-    outcome = lane.workspace.execute(job._replace(staging=staging), check)
-    return outcome, [path.name for path in staging.iterdir()]
+    staging = job.staging and tenant.root / job.staging
+    if staging:
+        with disk_errors():
+            staging.mkdir(parents=True, exist_ok=True)
+    with lane.is_free:
+        outcome = lane.workspace.execute(job._replace(staging=staging), check)
+    return outcome, [path.name for path in staging.iterdir()] if staging else []

@@ -5,16 +5,16 @@ import copy
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 from conformald.errors import ConformaldError, Interrupted
 from conformald.service.errors import Busy, DeadlineExceeded, Unavailable, WorkerFailure
-from conformald.service.jobs import Job, forget
+from conformald.service.jobs import Job, NotBrief, forget
 from conformald.service.metrics import Metrics
+from conformald.service.pool.tickets import Attempt, Ticket
 from conformald.service.pool.worker import Worker
 from conformald.service.settings import ServiceSettings
 from conformald.service.store import Entry
@@ -41,16 +41,6 @@ def _no_worker() -> Unavailable:
     )
 
 
-@dataclass(slots=True, eq=False)
-class _Ticket:
-    job: Job[Any]
-    answer: asyncio.Future[Any]
-    deadline: float
-    queued_at: float = math.inf
-    worker: Worker | None = None
-    retried: bool = False
-
-
 class Pool:
     """Jobs start in order of arrival, except that brief ones overtake on spare workers.
 
@@ -64,17 +54,19 @@ class Pool:
         self._settings = settings
         self._is_needed = is_needed
         self._loop = asyncio.get_running_loop()
-        self._workers: dict[Worker, _Ticket | None] = {}
+        self._workers: dict[Worker, Ticket | None] = {}
         self._idle: list[Worker] = []
         self._untidy: set[Worker] = set()
-        self._brief: deque[_Ticket] = deque()
-        self._long: deque[_Ticket] = deque()
+        self._suspended: set[Worker] = set()
+        self._brief: deque[Ticket] = deque()
+        self._long: deque[Ticket] = deque()
         self._admitted = {True: 0, False: 0}
         self._has_worker = asyncio.Event()
         self._outage: ConformaldError | None = None
         self._patience = self._loop.call_later(settings.worker_wait, self._give_up, _no_worker())
         metrics.queue_depth.set_function(lambda: len(self._brief) + len(self._long))
-        metrics.workers.set_function(lambda: len(self._workers))
+        metrics.workers.set_function(lambda: len(self._workers) - len(self._suspended))
+        metrics.workers_suspended.set_function(lambda: len(self._suspended))
         metrics.workers_busy.set_function(lambda: len(self._workers) - len(self._idle))
 
     @property
@@ -84,7 +76,7 @@ class Pool:
     @property
     def width(self) -> int:
         """How many long jobs can run at once."""
-        return sum(not worker.spare for worker in self._workers)
+        return sum(not worker.spare for worker in self._workers.keys() - self._suspended)
 
     async def wait_ready(self) -> None:
         await self._has_worker.wait()
@@ -107,7 +99,7 @@ class Pool:
 
     async def run(self, job: Job[T], deadline: float) -> T:
         """Cancelling the caller withdraws the job, or stops it if it has started."""
-        ticket = _Ticket(job, self._loop.create_future(), deadline)
+        ticket = Ticket(job, self._loop.create_future(), deadline, job.brief)
         self._submit(ticket)
         timer = self._loop.call_at(deadline, self._expire, ticket)
         try:
@@ -119,12 +111,42 @@ class Pool:
             timer.cancel()
         return result
 
+    def attempt(
+        self, job: Job[T], deadline: float, patience: float, done: Callable[[T | None], None]
+    ) -> None:
+        """One try at a brief job. It gives None if it fails, or runs for more than `patience` seconds."""
+        ticket = Ticket(job, self._loop.create_future(), deadline, True, attempt=Attempt(patience, done))
+        timer = self._loop.call_at(deadline, self._withdraw, ticket)
+        ticket.answer.add_done_callback(lambda _: timer.cancel())
+        self._submit(ticket)
+
     def add(self, worker: Worker) -> None:
         self._workers[worker] = None
-        self._patience.cancel()
-        self._outage = None
-        self._has_worker.set()
+        self._recount()
         self._release(worker)
+
+    def suspend(self, workers: Sequence[Worker], *, move_long: bool) -> None:
+        """They do not respond. They get no jobs, and theirs go to other workers, if there are any.
+
+        A job moves only once, as it may be the job itself that keeps workers from responding.
+        """
+        self._suspended.update(self._workers.keys() & workers)
+        self._recount()
+        for worker in workers:
+            ticket = self._workers.get(worker)
+            if ticket and self.ready and not ticket.moved and (ticket.job.brief or move_long):
+                worker.stop()
+                self._workers[worker] = ticket.worker = None
+                ticket.moved = True
+                self._submit(ticket)
+
+    def resume(self, worker: Worker) -> None:
+        if worker in self._suspended:
+            self._suspended.remove(worker)
+            self._recount()
+            if worker in self._idle:
+                self._idle.remove(worker)
+                self._release(worker)
 
     def remove(self, worker: Worker) -> None:
         """The worker is lost. Its job is tried once more."""
@@ -134,13 +156,12 @@ class Pool:
         self._untidy.discard(worker)
         if worker in self._idle:
             self._idle.remove(worker)
-        if not self._workers:
-            self._has_worker.clear()
-            self._patience = self._loop.call_later(self._settings.worker_wait, self._give_up, _no_worker())
+        self._suspended.discard(worker)
+        self._recount()
         if ticket is None:
             return
         ticket.worker = None
-        if ticket.retried:
+        if ticket.retried or ticket.attempt:
             lost = "Two workers died on this request. Try again; if it recurs, it probably needs more memory."
             self._refuse(ticket, Unavailable("worker_lost", lost))
         else:
@@ -163,60 +184,100 @@ class Pool:
             self._refuse(ticket, outage)
         self._workers.clear()
         self._idle.clear()
+        self._suspended.clear()
 
-    def _submit(self, ticket: _Ticket) -> None:
+    def _recount(self) -> None:
+        can_serve = len(self._workers) > len(self._suspended)
+        if can_serve and not self.ready:
+            self._patience.cancel()
+            self._outage = None
+            self._has_worker.set()
+        elif self.ready and not can_serve:
+            self._has_worker.clear()
+            self._patience = self._loop.call_later(self._settings.worker_wait, self._give_up, _no_worker())
+
+    def _submit(self, ticket: Ticket) -> None:
         if ticket.answer.done():
             return
         if self._outage:
             self._refuse(ticket, self._outage)
-        elif worker := self._best_idle(ticket.job):
+        elif ticket.deadline <= self._loop.time():
+            self._expire(ticket)
+        elif worker := self._best_idle(ticket):
             self._idle.remove(worker)
             self._assign(worker, ticket)
         else:
             ticket.queued_at = min(ticket.queued_at, self._loop.time())
             queue = self._queue_of(ticket)
-            queue.insert(0 if ticket.retried else len(queue), ticket)
+            queue.insert(0 if ticket.has_started else len(queue), ticket)
 
-    def _best_idle(self, job: Job[Any]) -> Worker | None:
+    def _best_idle(self, ticket: Ticket) -> Worker | None:
         """One that has the job's files loaded; else a spare, which leaves the others for long work."""
-        revision = job.source.revision if job.source else None
-        able = [worker for worker in self._idle if job.brief or not worker.spare]
+        revision = ticket.job.source.revision if ticket.job.source else None
+        able = [
+            worker
+            for worker in self._idle
+            if (ticket.may_take_spare or not worker.spare) and worker not in self._suspended
+        ]
         return max(able, key=lambda worker: (revision in worker.holds, worker.spare), default=None)
 
-    def _queue_of(self, ticket: _Ticket) -> deque[_Ticket]:
-        return self._brief if ticket.job.brief else self._long
+    def _queue_of(self, ticket: Ticket) -> deque[Ticket]:
+        return self._brief if ticket.may_take_spare else self._long
 
-    def _assign(self, worker: Worker, ticket: _Ticket) -> None:
+    def _assign(self, worker: Worker, ticket: Ticket) -> None:
         source = ticket.job.source
         if source and source.revision not in worker.holds:
             worker.holds[source.revision] = source
             self._untidy.add(worker)
         self._workers[worker] = ticket
-        ticket.worker = worker
+        ticket.worker, ticket.has_started = worker, True
+        if ticket.attempt:
+            ticket.attempt.start()
         worker.start(ticket.job, ticket.deadline - self._loop.time(), partial(self._finish, worker))
 
     def _finish(self, worker: Worker, outcome: Any) -> None:
         if worker not in self._workers:
             return
         ticket, self._workers[worker] = self._workers[worker], None
+        self._release(worker)  # first, so that it can take what the answer gives rise to
         if ticket is not None:
             ticket.worker = None
             self._answer(ticket, outcome)
-        self._release(worker)
 
-    def _answer(self, ticket: _Ticket, outcome: Any) -> None:
+    def _answer(self, ticket: Ticket, outcome: Any) -> None:
         if isinstance(outcome, WorkerFailure):
             log.error("A worker failed:\n%s", "".join(outcome.__notes__))
         if ticket.answer.done():
             return
-        if isinstance(outcome, Interrupted):  # a cluster's worker watches the deadline too, and saw it first
+        if ticket.attempt:
+            ticket.answer.cancel()
+            ticket.attempt.end(None if isinstance(outcome, Exception) else outcome)
+        elif isinstance(outcome, NotBrief):
+            self._queue_as_long(ticket)
+        elif isinstance(outcome, Interrupted):  # a cluster's worker saw the deadline first
             self._expire(ticket)
         elif isinstance(outcome, Exception):
             ticket.answer.set_exception(outcome)
         else:
             ticket.answer.set_result(outcome)
 
+    def _queue_as_long(self, ticket: Ticket) -> None:
+        """If long work keeps it waiting for half of its time, it may have a spare after all."""
+
+        def insist() -> None:
+            if ticket in self._long:
+                self._long.remove(ticket)
+                ticket.may_take_spare = True
+                self._submit(ticket)
+
+        ticket.job, ticket.may_take_spare = ticket.job._replace(brief=False), False
+        timer = self._loop.call_later((ticket.deadline - self._loop.time()) / 2, insist)
+        ticket.answer.add_done_callback(lambda _: timer.cancel())
+        self._submit(ticket)
+
     def _release(self, worker: Worker) -> None:
+        if worker in self._suspended:
+            return self._idle.append(worker)
         if worker in self._untidy:
             self._untidy.remove(worker)
             if stale := [key for key, entry in worker.holds.items() if not self._is_needed(entry)]:
@@ -232,22 +293,26 @@ class Pool:
         else:
             self._idle.append(worker)
 
-    def _withdraw(self, ticket: _Ticket) -> None:
+    def _withdraw(self, ticket: Ticket) -> None:
         ticket.answer.cancel()
         if ticket.worker in self._workers:
             ticket.worker.stop()
         elif ticket in self._queue_of(ticket):
             self._queue_of(ticket).remove(ticket)
+        if ticket.attempt:
+            ticket.attempt.end()
 
-    def _expire(self, ticket: _Ticket) -> None:
-        self._refuse(ticket, deadline_exceeded() if self._workers else _no_worker())
+    def _expire(self, ticket: Ticket) -> None:
+        self._refuse(ticket, deadline_exceeded() if self.ready else _no_worker())
 
     def _give_up(self, outage: ConformaldError) -> None:
         self._outage = outage
         for ticket in (*self._brief, *self._long):
             self._refuse(ticket, outage)
 
-    def _refuse(self, ticket: _Ticket, error: ConformaldError) -> None:
-        if not ticket.answer.done():
+    def _refuse(self, ticket: Ticket, error: ConformaldError) -> None:
+        if ticket.attempt:
+            self._withdraw(ticket)
+        elif not ticket.answer.done():
             self.metrics.refused.labels(error.code).inc()
             ticket.answer.set_exception(copy.copy(error))  # an error that is raised again grows its traceback

@@ -1,6 +1,7 @@
 """The program that a local worker runs. Its standard input is a socket to its server."""
 
 import ctypes
+import faulthandler
 import gc
 import pickle
 import select
@@ -8,11 +9,13 @@ import signal
 import socket
 import sys
 import time
+import traceback
 from contextlib import suppress
 
 from conformald.errors import Interrupted
 from conformald.modeling import warm_up
-from conformald.service.jobs import Workspace, release_memory
+from conformald.service.jobs import Workspace
+from conformald.service.loaded import release_memory
 from conformald.service.pool.frames import HEADER, framed
 
 _LISTEN_SECONDS = 0.005
@@ -55,20 +58,21 @@ class _Server:
 
 
 def _serve(server: _Server) -> None:
-    workspace = Workspace(*pickle.loads(server.receive()))
-    warm_up()
+    workspace: Workspace = pickle.loads(server.receive())
+    try:
+        warm_up()
+    except Exception:
+        server.send(traceback.format_exc().encode())  # no user's data has been seen yet
+        sys.exit(1)
     release_memory()
     gc.freeze()  # later collections then pass over everything imported
     server.send(b"")
     while True:
-        job = pickle.loads(server.receive())
-        server.send(workspace.execute(job, server.check))
-        if not job.brief:
-            del job
-            release_memory()
+        server.send(workspace.execute(pickle.loads(server.receive()), server.check))
 
 
 def main() -> None:
+    faulthandler.enable()  # a crash in compiled code then names its place
     if sys.platform == "linux":  # die with the server even inside compiled code; elsewhere `check` notices
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     with socket.socket(fileno=0) as connection, suppress(ConnectionError):

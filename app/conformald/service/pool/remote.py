@@ -71,7 +71,8 @@ class Remote:
                 node.run, self._client.id, spare, number, pickle.dumps(there), seconds
             )
             outcome = pickle.loads(reply)
-            if job.staging and not isinstance(outcome, Exception):
+            # A job that was stopped may have moved, and then its staging directory is another worker's.
+            if job.staging and not isinstance(outcome, Exception) and self.lanes[spare].stopped < number:
                 await _together(
                     self._download(f"{there.staging}/{file}", job.staging / file) for file in staged
                 )
@@ -149,6 +150,7 @@ class _Lane(Worker):
         super().__init__(spare=spare)
         self._remote = remote
         self._number = 0
+        self.stopped = -1
 
     def start(self, job: Job[Any], seconds: float, done: Done) -> None:
         self._number += 1
@@ -156,6 +158,7 @@ class _Lane(Worker):
         self._remote.in_background(self._run(job, self._number, deadline, done))
 
     def stop(self) -> None:
+        self.stopped = self._number
         self._remote.in_background(self._remote.call(node.stop, self.spare, self._number))
 
     async def _run(self, job: Job[Any], number: int, deadline: float, done: Done) -> None:

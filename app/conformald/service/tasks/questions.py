@@ -8,13 +8,6 @@ from conformald.service.parsing import parse
 from conformald.service.tasks.results import Answered, to_json
 
 
-def predict(workspace: Workspace, job: Job[Answered], *, witness: bool) -> Answered:
-    request = parse(PredictRequest, job.body)
-    check_witness(request, allowed=witness)
-    answer = workspace.model(job).predict(request)
-    return Answered(to_json(answer), Tally.of_sets([answer]))
-
-
 def p_values(workspace: Workspace, job: Job[Answered]) -> Answered:
     request = parse(PValuesRequest, job.body)
     answer = workspace.model(job).p_values(request)

@@ -1,0 +1,96 @@
+"""The models that a worker keeps in memory."""
+
+import ctypes
+import gc
+import sys
+import threading
+from collections import OrderedDict
+from collections.abc import Iterable
+from types import BuiltinFunctionType, FunctionType, ModuleType
+
+import numpy as np
+
+from conformald.modeling import Model, ModelState
+from conformald.service.store import FileReader
+
+Loaded = tuple[Model, FileReader]
+
+_MOST_MODELS = 1024  # each may hold a few of the process's memory maps, which the kernel limits
+_SHARED = (type, ModuleType, FunctionType, BuiltinFunctionType)
+_RELEASE_AFTER_SECONDS = 0.5
+_SLOW_WORK = 3e10  # operations: about a second
+_WORK_OF_A_CELL = 200  # reading and checking it
+_LIBC = ctypes.CDLL(None)
+
+_release_due = threading.Lock()
+
+
+class LoadedModels:
+    """By revision. Past `max_bytes` the least recently used go, but never the one that was just added."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self._max_bytes = max_bytes
+        self._models: OrderedDict[int, Loaded] = OrderedDict()
+        self._sizes: dict[int, int] = {}
+        self._used: set[int] = set()  # since they were last weighed
+
+    def get(self, revision: int) -> Loaded | None:
+        if loaded := self._models.get(revision):
+            self._models.move_to_end(revision)
+            self._used.add(revision)
+        return loaded
+
+    def add(self, revision: int, loaded: Loaded) -> None:
+        self._models[revision] = loaded
+        # A model builds much of what it holds while it answers, so those in use are weighed again.
+        self._sizes |= {used: _weigh(self._models[used]) for used in {*self._used, revision}}
+        self._used = {revision}
+        while len(self._models) > 1 and (
+            len(self._models) > _MOST_MODELS or sum(self._sizes.values()) > self._max_bytes
+        ):
+            self.drop([next(iter(self._models))])
+
+    def drop(self, revisions: Iterable[int] | None = None) -> None:
+        """Those of them that are loaded, or all."""
+        for revision in list(self._models) if revisions is None else revisions:
+            if self._models.pop(revision, None):
+                del self._sizes[revision]
+                self._used.discard(revision)
+                release_memory_soon()
+
+
+def is_slow_to_warm(state: ModelState) -> bool:
+    """Warming factors the design's Gram matrix or its kernel, whichever is smaller."""
+    rows, columns = len(state.arrays["target"]), len(state.arrays["fit"])
+    return rows * columns * (min(rows, columns) + _WORK_OF_A_CELL) > _SLOW_WORK
+
+
+def release_memory() -> None:
+    gc.collect()
+    if hasattr(_LIBC, "malloc_trim"):  # glibc otherwise keeps what was freed
+        _LIBC.malloc_trim(0)
+
+
+def release_memory_soon() -> None:
+    """One collection serves a whole stream of jobs, each of which may take far less time than it does."""
+
+    def release() -> None:
+        _release_due.release()
+        release_memory()
+
+    if _release_due.acquire(blocking=False):
+        timer = threading.Timer(_RELEASE_AFTER_SECONDS, release)
+        timer.daemon = True
+        timer.start()
+
+
+def _weigh(root: object) -> int:
+    """Bytes of all that it refers to. A mapped file does not count: the kernel can take its pages back."""
+    seen, pending, total = set(), [root], 0
+    while pending:
+        part = pending.pop()
+        if id(part) not in seen and not isinstance(part, _SHARED):
+            seen.add(id(part))
+            total += sys.getsizeof(part)
+            pending += [part.base] if isinstance(part, np.ndarray) else gc.get_referents(part)
+    return total
