@@ -14,12 +14,14 @@ from conformald.cli.predict import predict
 from conformald.cli.serve import SERVE_OPTIONS, serve
 from conformald.cli.terminal import complain
 from conformald.cli.verify import verify
+from conformald.cli.worker import WORKER_OPTIONS, worker
 from conformald.errors import ConformaldError
 
 __all__ = ["app", "main"]
 
 app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode="markdown")
 app.command(**SERVE_OPTIONS)(serve)
+app.command(**WORKER_OPTIONS)(worker)
 for command in (register, fit, predict, evaluate, verify, list_all, show, delete):
     app.command(command.__name__.removesuffix("_all"))(with_groups(command))
 
