@@ -12,6 +12,7 @@ from service_tests.api.helpers import (
     PREDICT_KEY,
     connection,
     head,
+    linear_data,
     log_entries,
     metric,
     problem,
@@ -54,6 +55,23 @@ def test_a_caller_who_leaves_stops_the_work(server, name):
     assert entry["status"] == 499
     wait_until(lambda: not metric(server, "conformald_workers_busy"), "the workers to stop")
     assert metric(server, "conformald_sets_total") - before < rows
+
+
+def test_a_caller_who_leaves_stops_a_fit_and_stores_nothing(server, name):
+    server.http.put(f"/v1/datasets/{name}", json=linear_data(rows=100_000)).raise_for_status()
+    body = json.dumps({"dataset": name, "loss": {"kind": "absolute"}, "penalty": {"kind": "lasso"}}).encode()
+    workers = {worker.pid for worker in server.workers()}
+    with connection(server) as opened:
+        opened.sendall(head("PUT", f"/v1/models/{name}", len(body), {"X-Request-ID": name}) + body)
+        wait_until(
+            lambda: server.http.get(f"/v1/progress/{name}").json()["state"] == "running", "the fit to start"
+        )
+    (entry,) = wait_until(lambda: log_entries(server, request_id=name, message="request"), "the log line")
+    assert entry["status"] == 499
+    wait_until(lambda: not metric(server, "conformald_workers_busy"), "the worker to stop")
+    assert server.http.get(f"/v1/models/{name}").status_code == 404
+    assert {worker.pid for worker in server.workers()} == workers
+    server.http.delete(f"/v1/datasets/{name}")
 
 
 def test_a_deadline_then_a_drain(tmp_path):

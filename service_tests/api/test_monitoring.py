@@ -3,14 +3,16 @@
 import asyncio
 import json
 import logging
+import time
+from datetime import datetime
 
 import httpx
 from prometheus_client import CollectorRegistry
 
-from conformald.api.logs import JsonFormatter
+from conformald.api.logs import JsonFormatter, Served
 from conformald.api.monitoring import Monitoring
 from service_tests.api.helpers import PATIENT, log_entries, metric, problem
-from service_tests.servers import wait_until
+from service_tests.servers import PATIENCE, wait_until
 
 PREDICT = "/v1/models/diabetes/predict"
 
@@ -71,3 +73,13 @@ def test_a_bug_is_a_problem_document_and_its_message_stays_private(caplog):
     assert json.loads(line)["exception"] == "KeyError"
     assert json.loads(line)["traceback"][-1].endswith("in broken")
     assert "a user's cell" not in line + response.text
+
+
+def test_a_requests_line_is_what_the_formatter_would_write(server):
+    identifier = server.http.post("/v1/models/%C3%A9%22/predict", json={}).headers["x-request-id"]
+    (entry,) = wait_until(lambda: log_entries(server, request_id=identifier), "the log line")
+    fields = {key: entry[key] for key in ("request_id", *Served._fields)}
+    created = datetime.fromisoformat(entry["time"]).timestamp() + 1e-4
+    record = logging.makeLogRecord({"msg": "request", "levelname": "INFO", "created": created, **fields})
+    assert JsonFormatter().format(record) in server.log().splitlines()
+    assert abs(created - time.time()) < PATIENCE

@@ -4,6 +4,8 @@ import os
 import time
 
 from conformald.interrupt import checkpoint
+from conformald.progress import report
+from conformald.service import jobs
 
 
 def pid(workspace, job):
@@ -13,6 +15,12 @@ def pid(workspace, job):
 def wait_for_release(workspace, job, *, option):
     _wait(option, checkpoint)
     return os.getpid()
+
+
+def report_and_wait(workspace, job, *, option):
+    report("reading")
+    report("tuning", 0.5)
+    _wait(option, checkpoint)
 
 
 def never_yield(workspace, job, *, option):
@@ -26,6 +34,11 @@ def die(workspace, job, *, option):
 
 def fail(workspace, job, *, option):
     raise ValueError(option)
+
+
+def count_models_as_slow(workspace, job, *, option):
+    """Of more rows than `option`."""
+    jobs.is_slow_to_warm = lambda state: len(state.arrays["target"]) > option
 
 
 def blas_threads(workspace, job):

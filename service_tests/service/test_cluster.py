@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 import pytest
 import trustme
-from distributed import Client
+from distributed import Client, Status
 from pydantic import ValidationError
 
 from conformald.errors import Interrupted
@@ -54,18 +54,25 @@ class Cluster(ExitStack):
     def start_scheduler(self):
         self.scheduler = self._start("scheduler", "--port", str(self.port))
 
-    def start_worker(self):
+    def start_worker(self, program="dask"):
         home = self.directory / f"worker-{len(self.workers)}"
         worker = self._start(
-            "worker", self.address, "--nthreads", "1", "--no-nanny", "--local-directory", home
+            "worker",
+            self.address,
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--local-directory",
+            home,
+            program=program,
         )
         worker.files = lambda: list(home.glob("**/conformald-*/files/*"))
         self.workers.append(worker)
         return worker
 
-    def _start(self, *arguments):
+    def _start(self, *arguments, program="dask"):
         log = self.enter_context((self.directory / "log").open("ab"))
-        command = [sys.executable, "-m", "dask", *arguments, *self.flags]
+        command = [sys.executable, "-m", program, *arguments, *self.flags]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
         process = self.enter_context(psutil.Popen(command, stdout=log, stderr=log, env=environment))
         self.callback(_kill, process)
@@ -74,7 +81,8 @@ class Cluster(ExitStack):
 
 def _kill(process):
     with suppress(psutil.NoSuchProcess):
-        process.kill()
+        for each in (*process.children(recursive=True), process):
+            each.kill()
 
 
 @asynccontextmanager
@@ -88,7 +96,7 @@ async def serving(cluster, **settings):
 def cluster(tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("cluster")) as running:
         running.start_scheduler()
-        running.start_worker()
+        running.start_worker("conformald")
         yield running
 
 
@@ -138,10 +146,13 @@ async def test_a_task_stops_at_its_deadline_with_no_word_from_its_server(cluster
         await client.run(node.admit_server, "silent", connected, limits)
         reply, _ = await client.submit(node.run, "silent", False, 1, job, 0.1)
     assert isinstance(pickle.loads(reply), Interrupted)
-    assert tasks.started(tmp_path) == {cluster.workers[0].pid}
+    assert tasks.started(tmp_path) == {child.pid for child in cluster.workers[0].children()}
 
 
-async def test_a_late_joiner_gets_the_model_once_and_a_lost_worker_costs_no_answer(service, cluster, name):
+async def test_a_late_joiner_gets_the_model_once_and_its_freeze_or_loss_costs_no_answer(
+    service, cluster, name, monkeypatch
+):
+    monkeypatch.setattr("conformald.service.pool.cluster._MOVE_LONG_SECONDS", 0)
     await register(service, name, **SMOOTH)
     await service.delete_dataset(name)
     batch = body(rows=rows(100, seed=1)["X"], method="grid", epsilon=0.05)
@@ -155,6 +166,12 @@ async def test_a_late_joiner_gets_the_model_once_and_a_lost_worker_costs_no_answ
         assert metric(service, "cluster_sent_bytes_total") == sent + metric(service, "stored_bytes")
     assert late.files()
 
+    late.suspend()
+    assert await service.predict_batch(name, batch) == expected  # its chunk moves to the other worker
+    assert (metric(service, "workers"), metric(service, "workers_suspended")) == (2, 2)
+    late.resume()
+    await until(lambda: metric(service, "workers") == 4 and not metric(service, "workers_busy"))
+
     late.suspend()  # so that it certainly dies with a chunk in hand
     answer = asyncio.create_task(service.predict_batch(name, batch))
     await asyncio.wait([answer], timeout=1)
@@ -165,14 +182,40 @@ async def test_a_late_joiner_gets_the_model_once_and_a_lost_worker_costs_no_answ
     assert metric(service, "worker_restarts_total") == 1
 
 
+async def test_a_paused_worker_fails_readiness_until_it_is_back(service, cluster, name):
+    def set_status(status, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or the monitor would undo it
+        dask_worker.status = status
+
+    await register(service, name)
+    before = await predict(service, name)
+    async with Client(cluster.address, asynchronous=True, set_as_default=False) as client:
+        await client.run(set_status, Status.paused)
+        await until(lambda: not service.ready)
+        waiting = asyncio.create_task(predict(service, name))
+        await until(lambda: metric(service, "queue_depth") == 1)
+        await client.run(set_status, Status.running)
+    assert await waiting == before
+    assert service.ready
+
+
+@pytest.mark.usefixtures("service")
+@pytest.mark.parametrize("ours", ["cluster.version", "node.source_digest"])
+async def test_a_worker_with_other_code_gets_no_work(cluster, monkeypatch, caplog, ours):
+    monkeypatch.setattr(f"conformald.service.pool.{ours}", lambda *_: "9.9.9")
+    async with serving(cluster) as other:
+        await until(lambda: "gets no work" in caplog.text)
+        assert "9.9.9" in caplog.text
+        assert not other.ready
+
+
 async def test_service_resumes_when_a_lost_scheduler_is_back(service, cluster, name):
     await register(service, name)
     before = await predict(service, name)
     cluster.scheduler.kill()
     await until(lambda: not service.ready)
     cluster.start_scheduler()
-    cluster.start_worker()
-    assert await predict(service, name) == before
+    assert await predict(service, name) == before  # by the first worker, which `conformald worker` restarts
 
 
 async def test_tls_admits_only_certificates_of_the_clusters_authority(tmp_path, name, caplog):

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import signal
+import sys
 from contextlib import ExitStack
 from functools import partial
 
@@ -13,7 +14,7 @@ from conformald.modeling import ModelLimits
 from conformald.service import Busy, DeadlineExceeded, ServiceSettings, Unavailable, WorkerFailure
 from conformald.service.jobs import Job, Limits
 from conformald.service.metrics import Metrics
-from conformald.service.pool import Pool, worker_supply
+from conformald.service.pool import Pool, request_id, worker_supply
 from conformald.service.quota import cpu_quota
 from conformald.tables import TableLimits
 from service_tests.servers import PATIENCE
@@ -110,6 +111,20 @@ async def test_a_job_given_up_in_the_queue_never_starts(pool, tmp_path_factory):
     assert not tasks.started(unused)
 
 
+async def test_a_requests_progress_is_known_by_its_id(pool, tmp_path):
+    jobs = []
+    for identifier in ("first", "second"):
+        token = request_id.set(identifier)
+        jobs.append(start(pool, tasks.report_and_wait, tmp_path, brief=False))
+        request_id.reset(token)
+    await until(lambda: pool.progress("first").stage == "tuning")
+    assert pool.progress("first").model_dump() == {"state": "running", "stage": "tuning", "fraction": 0.5}
+    assert pool.progress("second").state == "queued"
+    (tmp_path / "release").touch()
+    assert await asyncio.gather(*jobs) == [None, None]
+    assert pool.progress("first").state == "none"
+
+
 async def test_a_bug_in_a_task_is_logged_without_its_message(pool, caplog):
     with pytest.raises(WorkerFailure) as failure:
         await start(pool, tasks.fail, "a private cell")
@@ -156,3 +171,18 @@ async def test_requests_are_not_held_for_ever_without_a_worker():
         assert failure.value.code == "no_worker"
     assert not pool.ready
     assert value(pool, "queue_depth") == 0
+
+
+async def test_a_worker_that_cannot_warm_up_logs_its_own_error(tmp_path, monkeypatch, caplog):
+    program = "import conformald.service.pool.process as p; p.warm_up = lambda: 1 / 0; p.main()"
+    monkeypatch.setattr("conformald.service.pool.local._COMMAND", (sys.executable, "-c", program))
+    settings = ServiceSettings(workers=1)
+    pool = Pool(settings, Metrics(), lambda entry: True)
+    limits = Limits(TableLimits(), ModelLimits())
+    supply = asyncio.create_task(worker_supply(settings)(pool, settings, tmp_path, limits))
+    await until(lambda: "is being replaced" in caplog.text)
+    supply.cancel()
+    await asyncio.wait([supply])
+    assert "ZeroDivisionError: division by zero" in caplog.text
+    assert "-9" not in caplog.text
+    assert not pool.ready

@@ -7,14 +7,14 @@ import sys
 import time
 import traceback
 from contextlib import nullcontext, suppress
-from contextvars import ContextVar
 from datetime import UTC, datetime
 from functools import lru_cache
 from json.encoder import encode_basestring_ascii
 from typing import NamedTuple
 
+from conformald.service.pool import request_id
+
 logger = logging.getLogger("conformald")
-request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 # Whatever else a record holds came from `extra=`.
 _BUILT_IN = frozenset(vars(logging.makeLogRecord({}))) | {"message", "color_message"}

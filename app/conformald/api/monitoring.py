@@ -10,8 +10,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from conformald.api.headers import headers_of
-from conformald.api.logs import Served, log_request, logger, request_id
+from conformald.api.logs import Served, log_request, logger
 from conformald.api.problems import RETRY_SOON, ProblemResponse
+from conformald.service.pool import request_id
 
 _USABLE_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
 _LATENCY_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 300)

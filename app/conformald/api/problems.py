@@ -12,10 +12,10 @@ from starlette.routing import Match
 from starlette.types import Receive, Scope, Send
 
 from conformald import service
-from conformald.api.logs import request_id
 from conformald.errors import ConformaldError, Interrupted, InvalidInput, LimitExceeded
 from conformald.schemas.base import Answer, example, field
 from conformald.schemas.datasets import NAME_RULE
+from conformald.service.pool import request_id
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_SOON = {"Retry-After": "1"}

@@ -1,7 +1,8 @@
 """What uvicorn's parser lacks: a bound on a request's head, problem documents, and declining an upgrade."""
 
+import asyncio
 from http import HTTPStatus
-from typing import cast
+from typing import Any, cast
 
 import httptools
 from starlette.types import Scope
@@ -12,10 +13,46 @@ from conformald.api.problems import ProblemResponse
 _NOT_HTTP = "The request is not valid HTTP/1.1. Check that its URL is percent-encoded and starts http://."
 
 
+class _HeadWithBody:
+    """A transport that sends an answer's head with the start of its body: one packet, and one system call."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._head = b""
+
+    def write(self, data: bytes) -> None:
+        if self._head:
+            self._transport.writelines((self._head, data))
+            self._head = b""
+        elif data.startswith(b"HTTP/1.1 200 "):
+            self._head = data
+            asyncio.get_running_loop().call_soon(self.flush)  # a streamed body may be long in coming
+        else:
+            self._transport.write(data)
+
+    def flush(self) -> None:
+        if self._head and not self._transport.is_closing():
+            self.write(b"")
+
+    def close(self) -> None:
+        self.flush()
+        self._transport.close()
+
+    def is_closing(self) -> bool:
+        return self._transport.is_closing()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+
 def bounded_protocol(max_header_bytes: int) -> type[HttpToolsProtocol]:
     class BoundedProtocol(HttpToolsProtocol):
         _head_bytes: int | None = 0  # None while a body is arriving
         _declined: bytes | None = None  # a head that offered an upgrade, without the offer
+
+        def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+            super().connection_made(transport)
+            self.transport = cast(asyncio.Transport, _HeadWithBody(transport))
 
         def data_received(self, data: bytes) -> None:
             self._unset_keepalive_if_required()

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
+from conformald.progress import Step
 from conformald.service.jobs import Job, Limits, Workspace
 from conformald.service.pool.frames import HEADER, framed
 from conformald.service.pool.pool import Pool
@@ -71,18 +72,25 @@ class _Process(Worker, asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
 
     def data_received(self, data: bytes) -> None:
-        # There is one reply to each message, so the buffer never holds more than one.
-        received = self._received
-        received += data
-        if len(received) < HEADER.size or len(received) < HEADER.size + HEADER.unpack_from(received)[0]:
-            return
-        self._received = bytearray()
-        self._spare_its_life()
+        self._received += data
+        while len(received := self._received) >= HEADER.size:
+            end = HEADER.size + HEADER.unpack_from(received)[0]
+            if len(received) < end:
+                return
+            self._received = received[end:]
+            self._message_received(memoryview(received)[HEADER.size : end])
+
+    def _message_received(self, message: memoryview) -> None:
         if self._done:
+            outcome = pickle.loads(message)
+            if isinstance(outcome, Step):
+                self.step = outcome
+                return
+            self._spare_its_life()
             done, self._done = self._done, None
-            done(pickle.loads(memoryview(received)[HEADER.size :]))
-        elif len(received) > HEADER.size:
-            log.error("A worker could not warm up:\n%s", received[HEADER.size :].decode())
+            done(outcome)
+        elif message:
+            log.error("A worker could not warm up:\n%s", str(message, "utf-8"))
         elif self._on_warm:
             self.has_served = True
             self._on_warm.set()

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from conformald.errors import ConformaldError, Interrupted
+from conformald.schemas.progress import Progress
 from conformald.service.errors import Busy, DeadlineExceeded, Unavailable, WorkerFailure
 from conformald.service.jobs import Job, NotBrief, forget
 from conformald.service.metrics import Metrics
@@ -80,6 +81,14 @@ class Pool:
 
     async def wait_ready(self) -> None:
         await self._has_worker.wait()
+
+    def progress(self, request: str) -> Progress:
+        for worker, ticket in self._workers.items():
+            if ticket and ticket.request == request:
+                stage, fraction = worker.step or (None, None)
+                return Progress(state="running", stage=stage, fraction=fraction)
+        is_queued = any(ticket.request == request for ticket in (*self._brief, *self._long))
+        return Progress(state="queued" if is_queued else "none", stage=None, fraction=None)
 
     @contextmanager
     def admitted(self, *, prediction: bool) -> Iterator[float]:
@@ -230,7 +239,7 @@ class Pool:
             worker.holds[source.revision] = source
             self._untidy.add(worker)
         self._workers[worker] = ticket
-        ticket.worker, ticket.has_started = worker, True
+        ticket.worker, ticket.has_started, worker.step = worker, True, None
         if ticket.attempt:
             ticket.attempt.start()
         worker.start(ticket.job, ticket.deadline - self._loop.time(), partial(self._finish, worker))

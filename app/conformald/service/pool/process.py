@@ -14,18 +14,21 @@ from contextlib import suppress
 
 from conformald.errors import Interrupted
 from conformald.modeling import warm_up
+from conformald.progress import Step, reporting_to
 from conformald.service.jobs import Workspace
 from conformald.service.loaded import release_memory
 from conformald.service.pool.frames import HEADER, framed
 
 _LISTEN_SECONDS = 0.005
+_REPORT_SECONDS = 0.1
 _PR_SET_PDEATHSIG = 1
 
 
 class _Server:
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
-        self._next_listen = 0.0
+        self._next_listen = self._next_report = 0.0
+        self._stage = ""
 
     def receive(self) -> bytearray:
         size = 0
@@ -36,6 +39,11 @@ class _Server:
 
     def send(self, message: bytes) -> None:
         self._connection.sendall(framed(message))
+
+    def report(self, step: Step) -> None:
+        if step.stage != self._stage or time.monotonic() >= self._next_report:
+            self._stage, self._next_report = step.stage, time.monotonic() + _REPORT_SECONDS
+            self.send(pickle.dumps(step))
 
     def check(self) -> None:
         """While a job runs, the socket can bring only a request to stop it, or the server's end."""
@@ -67,8 +75,9 @@ def _serve(server: _Server) -> None:
     release_memory()
     gc.freeze()  # later collections then pass over everything imported
     server.send(b"")
-    while True:
-        server.send(workspace.execute(pickle.loads(server.receive()), server.check))
+    with reporting_to(server.report):
+        while True:
+            server.send(workspace.execute(pickle.loads(server.receive()), server.check))
 
 
 def main() -> None:

@@ -3,11 +3,14 @@
 import asyncio
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any
 
 from conformald.service.jobs import Job
 from conformald.service.pool.worker import Worker
+
+request_id: ContextVar[str | None] = ContextVar("request_id", default=None)  # of the request being served
 
 
 @dataclass(slots=True, eq=False)
@@ -22,6 +25,7 @@ class Ticket:
     retried: bool = False  # after the death of its worker
     moved: bool = False  # from a suspended worker
     attempt: "Attempt | None" = None
+    request: str | None = field(default_factory=request_id.get)
 
 
 class Attempt:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+from conformald.progress import Step
 from conformald.service.jobs import Job
 from conformald.service.store import Entry
 
@@ -16,6 +17,7 @@ class Worker(ABC):
     def __init__(self, *, spare: bool) -> None:
         self.spare = spare
         self.holds: dict[int, Entry] = {}  # by revision; the pool keeps this account
+        self.step: Step | None = None  # the latest that the current job has reported
 
     @abstractmethod
     def start(self, job: Job[Any], seconds: float, done: Done) -> None:
