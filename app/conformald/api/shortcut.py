@@ -19,6 +19,7 @@ class Shortcut:
     """
 
     def __init__(self, app: ASGIApp, route: APIRoute) -> None:
+        assert route.methods == {"POST"}
         assert not route.dependencies
         self._app = app
         self._route = route
@@ -26,7 +27,7 @@ class Shortcut:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         route = self._route
-        if scope.get("method") not in route.methods or not (found := self._match(scope["path"])):
+        if scope.get("method") != "POST" or not (found := self._match(scope["path"])):
             return await self._app(scope, receive, send)
         scope["route"] = route
         request = Request(scope, receive, send)

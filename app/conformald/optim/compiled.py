@@ -1,5 +1,7 @@
 """One way to compile hot loops. The cache on disk only saves time: no fault in it may stop the work."""
 
+# mypy: allow-untyped-calls
+
 import hashlib
 import logging
 import pickle
@@ -19,7 +21,7 @@ log = logging.getLogger("conformald.compiled")
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile on first use, with IEEE arithmetic, and cache on disk where there is a place to write."""
-    kernel = numba.njit(error_model="numpy", nogil=True)(function)
+    kernel: Any = numba.njit(error_model="numpy", nogil=True)(function)
     with suppress(RuntimeError, OSError):
         kernel._cache = _Cache(function)
     return cast(Callable[Arguments, Result], kernel)

@@ -15,6 +15,7 @@ from conformald.schemas.progress import Progress
 from conformald.service.errors import Busy, DeadlineExceeded, Unavailable, WorkerFailure
 from conformald.service.jobs import Job, NotBrief, forget
 from conformald.service.metrics import Metrics
+from conformald.service.pool.roster import Roster
 from conformald.service.pool.tickets import Attempt, Ticket
 from conformald.service.pool.worker import Worker
 from conformald.service.settings import ServiceSettings
@@ -55,32 +56,26 @@ class Pool:
         self._settings = settings
         self._is_needed = is_needed
         self._loop = asyncio.get_running_loop()
-        self._workers: dict[Worker, Ticket | None] = {}
-        self._idle: list[Worker] = []
+        self._roster = Roster(metrics, settings.worker_wait, lambda: self._give_up(_no_worker()))
+        self._workers = self._roster.tickets
         self._untidy: set[Worker] = set()
-        self._suspended: set[Worker] = set()
         self._brief: deque[Ticket] = deque()
         self._long: deque[Ticket] = deque()
         self._admitted = {True: 0, False: 0}
-        self._has_worker = asyncio.Event()
         self._outage: ConformaldError | None = None
-        self._patience = self._loop.call_later(settings.worker_wait, self._give_up, _no_worker())
         metrics.queue_depth.set_function(lambda: len(self._brief) + len(self._long))
-        metrics.workers.set_function(lambda: len(self._workers) - len(self._suspended))
-        metrics.workers_suspended.set_function(lambda: len(self._suspended))
-        metrics.workers_busy.set_function(lambda: len(self._workers) - len(self._idle))
 
     @property
     def ready(self) -> bool:
-        return self._has_worker.is_set()
+        return self._roster.can_serve.is_set()
 
     @property
     def width(self) -> int:
         """How many long jobs can run at once."""
-        return sum(not worker.spare for worker in self._workers.keys() - self._suspended)
+        return sum(not worker.spare for worker in self._workers.keys() - self._roster.suspended)
 
     async def wait_ready(self) -> None:
-        await self._has_worker.wait()
+        await self._roster.can_serve.wait()
 
     def progress(self, request: str) -> Progress:
         for worker, ticket in self._workers.items():
@@ -130,8 +125,8 @@ class Pool:
         self._submit(ticket)
 
     def add(self, worker: Worker) -> None:
-        self._workers[worker] = None
-        self._recount()
+        self._roster.add(worker)
+        self._outage = None
         self._release(worker)
 
     def suspend(self, workers: Sequence[Worker], *, move_long: bool) -> None:
@@ -139,8 +134,7 @@ class Pool:
 
         A job moves only once, as it may be the job itself that keeps workers from responding.
         """
-        self._suspended.update(self._workers.keys() & workers)
-        self._recount()
+        self._roster.suspend(workers)
         for worker in workers:
             ticket = self._workers.get(worker)
             if ticket and self.ready and not ticket.moved and (ticket.job.brief or move_long):
@@ -150,23 +144,18 @@ class Pool:
                 self._submit(ticket)
 
     def resume(self, worker: Worker) -> None:
-        if worker in self._suspended:
-            self._suspended.remove(worker)
-            self._recount()
-            if worker in self._idle:
-                self._idle.remove(worker)
-                self._release(worker)
+        self._roster.resume(worker)
+        self._outage = None
+        if worker in self._roster.idle:
+            self._roster.idle.remove(worker)
+            self._release(worker)
 
     def remove(self, worker: Worker) -> None:
         """The worker is lost. Its job is tried once more."""
         if worker not in self._workers:  # the pool is closed
             return
-        ticket = self._workers.pop(worker)
+        ticket = self._roster.remove(worker)
         self._untidy.discard(worker)
-        if worker in self._idle:
-            self._idle.remove(worker)
-        self._suspended.discard(worker)
-        self._recount()
         if ticket is None:
             return
         ticket.worker = None
@@ -180,30 +169,16 @@ class Pool:
     def tidy(self) -> None:
         """Have each worker drop the entries that are no longer needed, as soon as it is free."""
         self._untidy.update(self._workers)
-        idle, self._idle = self._idle, []
+        idle, self._roster.idle = self._roster.idle, []
         for worker in idle:
             self._release(worker)
 
     def close(self) -> None:
         outage = Unavailable("shutting_down", "The server is shutting down. Try again shortly.")
-        self._patience.cancel()
-        self._has_worker.clear()
         self._give_up(outage)
         for ticket in filter(None, self._workers.values()):
             self._refuse(ticket, outage)
-        self._workers.clear()
-        self._idle.clear()
-        self._suspended.clear()
-
-    def _recount(self) -> None:
-        can_serve = len(self._workers) > len(self._suspended)
-        if can_serve and not self.ready:
-            self._patience.cancel()
-            self._outage = None
-            self._has_worker.set()
-        elif self.ready and not can_serve:
-            self._has_worker.clear()
-            self._patience = self._loop.call_later(self._settings.worker_wait, self._give_up, _no_worker())
+        self._roster.clear()
 
     def _submit(self, ticket: Ticket) -> None:
         if ticket.answer.done():
@@ -212,23 +187,12 @@ class Pool:
             self._refuse(ticket, self._outage)
         elif ticket.deadline <= self._loop.time():
             self._expire(ticket)
-        elif worker := self._best_idle(ticket):
-            self._idle.remove(worker)
+        elif worker := self._roster.take_idle(ticket):
             self._assign(worker, ticket)
         else:
             ticket.queued_at = min(ticket.queued_at, self._loop.time())
             queue = self._queue_of(ticket)
             queue.insert(0 if ticket.has_started else len(queue), ticket)
-
-    def _best_idle(self, ticket: Ticket) -> Worker | None:
-        """One that has the job's files loaded; else a spare, which leaves the others for long work."""
-        revision = ticket.job.source.revision if ticket.job.source else None
-        able = [
-            worker
-            for worker in self._idle
-            if (ticket.may_take_spare or not worker.spare) and worker not in self._suspended
-        ]
-        return max(able, key=lambda worker: (revision in worker.holds, worker.spare), default=None)
 
     def _queue_of(self, ticket: Ticket) -> deque[Ticket]:
         return self._brief if ticket.may_take_spare else self._long
@@ -285,8 +249,8 @@ class Pool:
         self._submit(ticket)
 
     def _release(self, worker: Worker) -> None:
-        if worker in self._suspended:
-            return self._idle.append(worker)
+        if worker in self._roster.suspended:
+            return self._roster.idle.append(worker)
         if worker in self._untidy:
             self._untidy.remove(worker)
             if stale := [key for key, entry in worker.holds.items() if not self._is_needed(entry)]:
@@ -300,7 +264,7 @@ class Pool:
             self.metrics.queue_wait.observe(self._loop.time() - ticket.queued_at)
             self._assign(worker, ticket)
         else:
-            self._idle.append(worker)
+            self._roster.idle.append(worker)
 
     def _withdraw(self, ticket: Ticket) -> None:
         ticket.answer.cancel()
