@@ -57,8 +57,9 @@ class _Process(Worker, asyncio.Protocol):
         self._send(pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
 
     def stop(self) -> None:
-        self._send(b"")
-        self._killer = asyncio.get_running_loop().call_later(_GRACE_SECONDS, self._kill)
+        if not self._killer:
+            self._send(b"")
+            self._killer = asyncio.get_running_loop().call_later(_GRACE_SECONDS, self._kill)
 
     def ending(self) -> str:
         status = self._process.returncode
