@@ -44,7 +44,7 @@ class SetColumns:
     @classmethod
     def of_results(cls, results: Sequence[Prediction], n_alphas: int) -> Self:
         """From the `results` of a batch."""
-        sets = [[_ends(span) for span in result.intervals] for result in results]
+        sets = [[ends(span) for span in result.intervals] for result in results]
         proofs = [result.certificate for result in results]
         lower, upper = np.array([hull(pieces) for pieces in sets]).reshape(-1, 2).T
         effective: list[Any] = [getattr(result, "effective_alpha", None) for result in results[:n_alphas]]
@@ -62,7 +62,7 @@ class SetColumns:
             np.array([proof.max_gap for proof in proofs]),
             [proof.encloses for proof in proofs],
             {position: pieces for position, pieces in enumerate(sets) if len(pieces) != 1},
-            {at: _ends(proof.searched) for at, proof in enumerate(proofs) if proof.encloses == "searched"},
+            {at: ends(proof.searched) for at, proof in enumerate(proofs) if proof.encloses == "searched"},
             warnings,
         )
 
@@ -71,8 +71,8 @@ class SetColumns:
         texts = _intervals(self.lower, self.upper)
         if not self.pieces:
             return texts
-        ends = np.array([piece for pieces in self.pieces.values() for piece in pieces]).reshape(-1, 2)
-        each, patched = iter(_intervals(*ends.T).to_pylist()), texts.to_pylist()
+        spans = np.array([piece for pieces in self.pieces.values() for piece in pieces]).reshape(-1, 2)
+        each, patched = iter(_intervals(*spans.T).to_pylist()), texts.to_pylist()
         for position, pieces in self.pieces.items():
             patched[position] = " or ".join([next(each) for _ in pieces]) or "empty"
         return pa.array(patched, pa.string())
@@ -141,17 +141,13 @@ def hull(pieces: Sequence[Ends]) -> Ends:
     return (pieces[0][0], pieces[-1][1]) if pieces else (math.inf, -math.inf)
 
 
-def with_results(cells: pa.RecordBatch, sets: SetColumns) -> pa.RecordBatch:
-    """One line for each row and alpha: the row's own cells, then its set.
-
-    An unbounded end is null, because a spreadsheet would take `-inf` for a formula.
-    """
-    n_alphas = len(sets.alphas)
-    n_rows = len(sets.encloses) // n_alphas
+def result_columns(sets: SetColumns) -> dict[str, pa.Array]:
+    """An unbounded end is null, because a spreadsheet would take `-inf` for a formula."""
+    n_rows = len(sets.encloses) // len(sets.alphas)
     added = {"alpha": pa.array(np.tile(sets.alphas, n_rows))}
     if sets.effective_alphas is not None:
         added["effective_alpha"] = pa.array(np.tile(sets.effective_alphas, n_rows))
-    added |= {
+    return added | {
         "prediction": pa.array(sets.prediction),
         "lower": _or_null(sets.lower),
         "upper": _or_null(sets.upper),
@@ -161,19 +157,24 @@ def with_results(cells: pa.RecordBatch, sets: SetColumns) -> pa.RecordBatch:
         "max_gap": pa.array(sets.max_gap),
         "warnings": pa.array(sets.warning_codes(), pa.string()),
     }
-    if n_alphas > 1 and cells.num_columns:
-        cells = cells.take(np.arange(n_rows).repeat(n_alphas))
+
+
+def with_results(cells: pa.RecordBatch, sets: SetColumns) -> pa.RecordBatch:
+    """One line for each row and alpha: the row's own cells, then its set."""
+    added = result_columns(sets)
+    if len(sets.alphas) > 1 and cells.num_columns:
+        cells = cells.take(np.arange(cells.num_rows).repeat(len(sets.alphas)))
     names = cells.schema.names
     return pa.record_batch([*cells.columns, *added.values()], [*names, *_unused(list(added), names)])
 
 
-def _ends(span: Span) -> Ends:
+def ends(span: Span) -> Ends:
     return -math.inf if span.lower is None else span.lower, math.inf if span.upper is None else span.upper
 
 
 def _intervals(lower: Floats, upper: Floats) -> pa.Array:
     opening, closing = pc.if_else(np.isinf(lower), "(", "["), pc.if_else(np.isinf(upper), ")", "]")
-    start, end = (pa.array(ends).cast(pa.string()) for ends in (lower, upper))
+    start, end = (pa.array(side).cast(pa.string()) for side in (lower, upper))
     return pc.binary_join_element_wise(opening, start, ", ", end, closing, "")
 
 
