@@ -15,6 +15,9 @@ from conformald.conformal.proof.knots import Knot, base_knot
 from conformald.conformal.proof.ranking import Ranking, rank_needed
 from conformald.conformal.proof.training import Training
 from conformald.conformal.results import CertifiedSet, PValue, SetOptions
+from conformald.conformal.ridge.fit import RidgeFit
+from conformald.conformal.ridge.p_values import candidate_counts
+from conformald.conformal.ridge.sequence import sequential_counts
 from conformald.conformal.ridge.shortcut import RidgeBatch, RidgeShortcut
 from conformald.conformal.search.adaptive import AdaptiveSearch
 from conformald.conformal.search.grid import solve_grid
@@ -23,10 +26,9 @@ from conformald.errors import InvalidInput
 from conformald.optim import Objective, Solution
 from conformald.optim.design import Design
 from conformald.optim.problem import FitProblem
+from conformald.optim.rounding import LARGEST_CELL
 from conformald.optim.solvers.choice import improve, resume
 from conformald.schemas.kinds import ScoreKind, Side
-
-_LARGEST_CELL = 1e100  # squares of anything larger overflow
 
 
 class Engine:
@@ -68,19 +70,22 @@ class Engine:
     @cached_property
     def _ridge(self) -> RidgeShortcut | None:
         with np.errstate(all="ignore"):
-            return RidgeShortcut.build(self._refits)
+            training = self._training
+            if not training.objective.quadratic or training.leverage is None:
+                return None
+            return RidgeShortcut(RidgeFit(training, training.leverage))
 
     @cached_property
     def proven(self) -> bool:
         """Whether a duality gap bounds the scores, so that sets come with a proof."""
         with np.errstate(all="ignore"):
-            return self._score == "gradient" or self._training.bounds_residuals
+            return self._training.proves(self._score)
 
     def warm(self) -> None:
         """Build now what the first query would."""
         training = self._training
         with np.errstate(all="ignore"):
-            _ = self.proven, self._refits.normal, self._refits.working_set, self._ridge
+            _ = self.proven, self._ridge or (self._refits.normal, self._refits.working_set)
             _ = training.squared_roots if training.objective.loss.quadratic else training.curvatures
 
     def leverages(self, rows: Floats) -> Floats:
@@ -128,23 +133,43 @@ class Engine:
         total = ranking.rows.size + 1
         if not self.proven or total == 1:
             return [PValue(float(z), 1 / total, 1.0) for z in candidates]
+        shifted = np.array(candidates, dtype=np.float64) - self._problem.offset
         with np.errstate(all="ignore"):
-            judge, refitter, base = self._prepare(x, ranking, [])
-            counts, offset = {}, self._problem.offset
-            ordered = sorted({float(z) - offset for z in candidates})
-            for outwards in (
-                [z for z in ordered if z >= base.z],
-                [z for z in reversed(ordered) if z < base.z],
-            ):
-                knot = base
-                for z in outwards:
-                    solved = refitter.solve(z, knot, None, None) if abs(z) < _LARGEST_CELL else None
-                    counts[z] = (0, total - 1) if solved is None else judge.counts(solved)
-                    knot = solved if solved is not None and solved.pair.gap < math.inf else knot
-        return [
-            PValue(float(z), *((1 + count) / total for count in counts[float(z) - offset]))
-            for z in candidates
-        ]
+            counts = None if self._ridge is None else candidate_counts(self._ridge.fit, x, shifted, ranking)
+            if counts is None:
+                counts = self._refitted_counts(x, shifted.tolist(), ranking)
+        bounds = ((1 + counts) / total).tolist()
+        return [PValue(float(z), *pair) for z, pair in zip(candidates, bounds, strict=True)]
+
+    def sequential_p_values(
+        self, rows: Floats, targets: Floats, groups: Ints | None = None
+    ) -> tuple[Floats, Floats] | None:
+        """Bounds on each new row's two-sided p-value, given the training rows and the new rows before it.
+
+        Only ridge is served. None, or NaN from some row on, means that refits must answer.
+        """
+        if self._ridge is None:
+            return None
+        labels = np.zeros(len(rows), dtype=np.int64) if groups is None else np.asarray(groups)
+        ranked = {group: self._ranking(group, "both").rows for group in np.unique(labels).tolist()}
+        shifted = np.asarray(targets, dtype=np.float64) - self._problem.offset
+        with np.errstate(all="ignore"):
+            counts = sequential_counts(self._ridge.fit, np.asarray(rows, np.float64), shifted, labels, ranked)
+        if counts is None:
+            return None
+        least, most, total = 1 + counts.T
+        return least / total, most / total
+
+    def _refitted_counts(self, x: Floats, candidates: list[float], ranking: Ranking) -> Ints:
+        judge, refitter, base = self._prepare(x, ranking, [])
+        counts, ordered = {}, sorted(set(candidates))
+        for outwards in ([z for z in ordered if z >= base.z], [z for z in reversed(ordered) if z < base.z]):
+            knot = base
+            for z in outwards:
+                solved = refitter.solve(z, knot, None, None) if abs(z) < LARGEST_CELL else None
+                counts[z] = (0, ranking.rows.size) if solved is None else judge.counts(solved)
+                knot = solved if solved is not None and solved.pair.gap < math.inf else knot
+        return np.array([counts[z] for z in candidates], dtype=np.int64)
 
     def audit(self, x: Floats, claimed: CertifiedSet, options: SetOptions, group: int = 0) -> list[str]:
         """What is wrong with a witness answer, found without solving anything. Empty if it holds."""
@@ -163,7 +188,7 @@ class Engine:
     def _prepare(self, x: Floats, ranking: Ranking, ranks: list[int]) -> tuple[Judge, Refitter, Knot]:
         x = np.ascontiguousarray(x, dtype=np.float64)
         base = base_knot(self._training, x)
-        if not (np.abs(x).max(initial=0.0) < _LARGEST_CELL and base.pair.gap < math.inf):
+        if not (np.abs(x).max(initial=0.0) < LARGEST_CELL and base.pair.gap < math.inf):
             raise InvalidInput(
                 "query_too_large", "A value in the query is too large to compute with. Check its units."
             )

@@ -5,6 +5,7 @@ import numpy as np
 from conformald.conformal.engine import Engine
 from conformald.conformal.results import SetOptions
 from conformald.optim import ElasticNet, LogCosh, Objective, Squared, TotalVariation, solve
+from conformald.optim.design import Design
 
 
 def warm_up() -> None:
@@ -17,6 +18,10 @@ def warm_up() -> None:
         (LogCosh(1.0), TotalVariation(1.0, 1.0)),
     ):
         objective = Objective(loss, penalty, fit_intercept=True)
-        Engine(design, target, objective, solve(design, target, objective)).predict(
-            design[0], [0.1], SetOptions()
-        )
+        engine = Engine(design, target, objective, solve(design, target, objective))
+        engine.predict(design[0], [0.1], SetOptions())
+        if objective.quadratic:
+            engine.predict(100 * design[0], [0.1], SetOptions())
+            engine.p_values(design[0], [0.0])
+            engine.sequential_p_values(design[:1], target[:1])
+    Design(design).correlate_closely(target, balanced=False)

@@ -1,5 +1,6 @@
 """A design matrix, with or without a query row below it. The matrix itself is never copied."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from conformald.arrays import Floats, Ints
 from conformald.interrupt import checkpoint
+from conformald.optim.rounding import SAFE_LENGTH, add_products, euclidean
 
 _BLOCK_CELLS = 1 << 18
 
@@ -30,6 +32,16 @@ class Design:
         """Aᵀg."""
         return dual @ self.matrix
 
+    def correlate_closely(self, dual: Floats, balanced: bool) -> Floats:
+        """Aᵀg as if summed with twice the digits. If `balanced`, what is left of g's mean is taken off."""
+        sums, errors = np.zeros(self.n_columns), np.zeros(self.n_columns)
+        for rows, block in self.blocks():
+            add_products(np.array(dual[rows]), np.array(block, order="C"), sums, errors)
+        if balanced:
+            mean = math.fsum(dual.tolist()) / self.n_rows
+            errors -= mean * self.correlate(np.ones(self.n_rows))
+        return sums + errors
+
     def columns(self, indices: Ints) -> Floats:
         return self.matrix.take(indices, axis=1)
 
@@ -45,10 +57,25 @@ class Design:
             rows = slice(start, min(start + size, count))
             yield rows, self.matrix[rows]
 
+    def blocks_of(self, indices: Ints) -> Iterator[tuple[slice, Floats]]:
+        """The rows at `indices`, a few at a time, each block with its place among them."""
+        size = max(_BLOCK_CELLS // max(self.n_columns, 1), 16)
+        for start in range(0, indices.size, size):
+            checkpoint()
+            yield slice(start, start + size), self.rows(indices[start : start + size])
+
     @cached_property
     def column_norms(self) -> Floats:
         norms: Floats = np.sqrt(np.einsum("ij,ij->j", self.matrix, self.matrix))
+        small = np.flatnonzero(norms < SAFE_LENGTH)
+        for column in small[self.matrix.any(axis=0)[small]] if small.size else ():
+            norms[column] = euclidean(self.matrix[:, column])
         return norms
+
+    @cached_property
+    def size(self) -> float:
+        """The Frobenius norm."""
+        return euclidean(self.column_norms)
 
     @cached_property
     def row_sums(self) -> Floats:

@@ -10,8 +10,8 @@ from conformald.arrays import Floats
 from conformald.optim.design import Design
 from conformald.optim.losses.base import Loss
 from conformald.optim.penalties.base import Penalty
-
-ROUNDING = 8 * 2.0**-53  # relative error allowed to a residual or a correlation
+from conformald.optim.rounding import ROUNDING as ROUNDING
+from conformald.optim.rounding import UNDERFLOW, euclidean
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +50,7 @@ class FitProblem:
 
     def __init__(self, design: Design, target: Floats, objective: Objective, offset: float = 0.0) -> None:
         self.design, self.target, self.objective, self.offset = design, target, objective, offset
-        self._target_norm = math.sqrt(target.dot(target))
+        self._target_norm = euclidean(target)
 
     @classmethod
     def centred(cls, design: Design, target: Floats, objective: Objective) -> "FitProblem":
@@ -94,30 +94,40 @@ class FitProblem:
         """
         loss, penalty = self.objective.loss, self.objective.penalty
         gap = float(loss.fenchel_young(residuals, dual).sum())
+        noise, floor = self._rounding(coef, intercept, dual)
         ball_part = correlations
         if penalty.l2 > 0:
+            correlations, blur = self._sharpened(dual, correlations, floor)
             shrunk = penalty.shrink(correlations) if penalty.strength and coef.size else correlations
             ball_part = correlations - shrunk
-            miss = shrunk - penalty.l2 * coef
-            gap += float(miss.dot(miss)) / (2 * penalty.l2)
+            miss = euclidean(shrunk - penalty.l2 * coef) / math.sqrt(2 * penalty.l2)
+            gap, floor = gap + miss * (miss + 2 * blur), floor + blur * blur
         if penalty.strength:
             gap += max(penalty.strength * penalty.norm(coef) - float(ball_part.dot(coef)), 0.0)
-        noise, floor = self._rounding(coef, intercept, dual)
         gap = gap * (1 + 1e-12) + floor
         return Pair(coef, intercept, residuals, dual, ball_part, gap if gap >= 0 else math.inf, floor, noise)
+
+    def _sharpened(self, dual: Floats, correlations: Floats, floor: float) -> tuple[Floats, float]:
+        """Aᵀg, and its error over √(2·l2). A weak ridge magnifies that, so the sums may need more digits."""
+        root = math.sqrt(2 * self.objective.penalty.l2)
+        error = ROUNDING * euclidean(dual) * self.design.size
+        if math.inf > error > 1e-2 * root * math.sqrt(floor):
+            correlations = self.design.correlate_closely(dual, self.objective.fit_intercept)
+            error = ROUNDING * (error * dual.size + euclidean(correlations))
+        return correlations, (error + UNDERFLOW * dual.size) / root
 
     def _rounding(self, coef: Floats, intercept: float, dual: Floats) -> tuple[float, float]:
         """Errors e in the residuals have ‖e‖ ≤ noise, and move the gap by about ‖g‖·‖e‖ + Σφ(e_i)."""
         root_count = math.sqrt(dual.size)
         products = float(self.design.column_norms.dot(np.abs(coef)))
-        noise = ROUNDING * (self._target_norm + root_count * abs(intercept) + products)
+        noise = ROUNDING * (self._target_norm + root_count * abs(intercept) + products) + UNDERFLOW
         # A norm's term has Aᵀg in it to first order, and the error of those long sums grows as √n.
         drift = ROUNDING * products * root_count / 16 if self.objective.penalty.strength else 0.0
         if self.objective.loss.rough:
             own = dual.size * float(self.objective.loss.value(np.array([-noise, noise]) / root_count).sum())
         else:
             own = self.objective.loss.curvature_at_zero * noise * noise
-        return noise, math.sqrt(dual.dot(dual)) * (noise + drift) + own
+        return noise, euclidean(dual) * (noise + drift) + own + UNDERFLOW * (dual.size + coef.size)
 
     def free_directions(self) -> list[Floats]:
         """The changes of the fitted values that cost no penalty. A dual is orthogonal to them."""
@@ -125,7 +135,7 @@ class FitProblem:
         if self.objective.penalty.frees_constants:
             sums = self.design.row_sums
             sums = sums - sums.mean() if directions else sums
-            length = math.sqrt(sums @ sums)
+            length = euclidean(sums)
             if length > ROUNDING * self.design.column_norms.sum():
                 directions.append(sums * (math.sqrt(sums.size) / length))
         return directions
@@ -141,7 +151,7 @@ class FitProblem:
             dual = _project(dual, self.free_directions(), loss.room(dual))
         else:
             total = float(dual.sum()) if self.objective.fit_intercept else 0.0
-            if abs(total) <= ROUNDING * math.sqrt(dual.dot(dual) * min(dual.size, 256)) < math.inf:
+            if abs(total) <= ROUNDING * euclidean(dual) * math.sqrt(min(dual.size, 256)) < math.inf:
                 return dual  # as balanced as a projection would leave it
             room = loss.room(dual)
             if room is not None and (capacity := float(room.sum())) > 1e-6:

@@ -84,7 +84,7 @@ class Conclusion:
         self._solves, self._out_of_budget, self._approximate = solves, out_of_budget, approximate
         self._offset, self._resolution = training.problem.offset, training.resolution
         self._domain = shifted_domain(options.bounds, self._offset)
-        self._spread = training.target_range[1] - training.target_range[0]
+        self._scale, self._typical = training.scale, training.typical_residual
 
     def certified(self, index: int, alpha: float, prediction: float) -> CertifiedSet:
         """The set at the `index`-th rank of the cells."""
@@ -154,7 +154,8 @@ class Conclusion:
         solved = self._knots[0].z - self._offset, self._knots[-1].z - self._offset
         size = length(clip(outer, *(searched if self._options.method == "grid" else solved)))
         if length(outer) == math.inf:
-            size = max(size, self._spread)  # an endless set has no length to measure its slack by
+            # An endless set has no length to measure its slack by.
+            size = max(min(size, 100 * self._typical), self._scale, self._typical)
         slack = length(difference(outer, inner))
         return min(slack / size, 1.0) if slack > 100 * self._resolution and size else 0.0
 

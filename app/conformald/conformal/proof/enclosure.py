@@ -116,7 +116,7 @@ class Encloser:
                     np.fmax(trust_low, known.low[:-1]),
                     np.fmin(trust_high, known.high[:-1]),
                 )
-            curvature = Curvature.over(training.problem, trust_low, trust_high)
+            curvature = Curvature.over(training.problem, trust_low, trust_high, training.hold)
             if curvature is None:
                 return None
             if known is not None:
@@ -129,13 +129,14 @@ class Encloser:
 
     @cached_property
     def _distances(self) -> Floats:
-        return np.append(self._training.distances, np.linalg.norm(self._query - self._training.centre))
+        return np.append(self._training.distances, self._training.distances_of(self._query[None]))
 
     def _ridge_is_weak(self, distance: float) -> bool:
         """Whether a small gap still leaves radii that would show in the slack."""
         typical = self._training.typical_residual
         radius = float(self._distances.mean()) * distance / math.sqrt(self._l2)
-        return radius > 1e-5 * typical and distance**2 < 1e-3 * typical
+        small = distance**2 < 1e-3 * max(typical, float(np.abs(self._training.fit.residuals).mean()))
+        return radius > 1e-5 * typical and small
 
     def _from_ridge(self, low: Floats, high: Floats, distance: float) -> Box:
         """‖Δβ‖ ≤ √(2G/l2) bounds each residual up to a common shift, and Σφ′(r̂_i) = 0 bounds the shift."""

@@ -19,19 +19,18 @@ def _where_non_negative(value: float, slope: float, first: float, last: float) -
 
 
 @compiled
-def sweep(
+def matches(
     start: Floats,
     slope: Floats,
     roots: Floats,
     rows: Ints,
     sign: int,
-    rank: int,
     end: float,
     distance: float,
     growth: float,
     noise: float,
-) -> Floats:
-    """The t in [0, end] at which at least `rank` of `rows` match the query, as an array (k, 2).
+) -> tuple[int, Floats, Floats]:
+    """How many of `rows` match the query at every t in [0, end], and where other matches open and close.
 
     Residual i is start_i + slope_i·t, and the query's is the last. A row is credited with
     (root_i + root_query)·(distance + growth·t) + noise: positive for the outer set, negative for the inner.
@@ -62,13 +61,32 @@ def sweep(
         elif first <= last:
             opens[stretches], closes[stretches] = first, last
             stretches += 1
+    return count, opens[:stretches], closes[:stretches]
+
+
+@compiled
+def sweep(
+    start: Floats,
+    slope: Floats,
+    roots: Floats,
+    rows: Ints,
+    sign: int,
+    rank: int,
+    end: float,
+    distance: float,
+    growth: float,
+    noise: float,
+) -> Floats:
+    """The t in [0, end] at which there are at least `rank` `matches`, as an array (k, 2)."""
+    count, opens, closes = matches(start, slope, roots, rows, sign, end, distance, growth, noise)
+    stretches = opens.size
     found = np.empty((stretches + 1, 2))
     if count >= rank:
         found[0, 0], found[0, 1] = 0.0, end
         return found[:1]
     if count + stretches < rank:
         return found[:0]
-    opens, closes = np.sort(opens[:stretches]), np.sort(closes[:stretches])
+    opens, closes = np.sort(opens), np.sort(closes)
     opened = pieces = 0
     for closed in range(stretches):
         while opened < stretches and opens[opened] <= closes[closed]:

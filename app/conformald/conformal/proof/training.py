@@ -7,11 +7,28 @@ import numpy as np
 
 from conformald.arrays import Floats
 from conformald.conformal.proof.curvature import Curvature
-from conformald.conformal.proof.leverage import Leverage, leverage
+from conformald.conformal.proof.leverage import Leverage, leverage, squared_lengths
 from conformald.optim.problem import FitProblem, Pair
+from conformald.optim.rounding import UNDERFLOW, euclidean
+from conformald.schemas.kinds import ScoreKind
 
 _MARGINS = (2.0, 6.0, 18.0)  # trusted ranges, in units of what a typical query moves a residual
 _WORTHWHILE = 4.0  # a wider range is kept while it raises the leverages by less than this
+_RESOLUTION = 1e-7
+
+
+def _scales(problem: FitProblem, residuals: Floats) -> tuple[float, float]:
+    """A typical residual, and the length that tolerances are shares of. A few wild targets move neither."""
+    target = problem.target
+    middle = float(np.median(target))
+    half, most = np.quantile(np.abs(target - middle), [0.5, 0.9], method="lower").tolist()
+    spread = 40 * (half or most) or abs(problem.offset + middle) or 1.0
+    spread = min(spread, float(np.ptp(target)) or spread)
+    sizes = np.abs(residuals)
+    missed = sizes[sizes > 1e-11 * spread]  # the other rows are fitted exactly
+    typical = float(np.minimum(sizes, 20 * np.median(missed)).mean()) if missed.size else 0.0
+    scale = min(spread, 100 * typical or spread)
+    return max(typical, 1e3 * _RESOLUTION * scale), scale
 
 
 class Training:
@@ -21,10 +38,10 @@ class Training:
         self.problem, self.fit = problem, fit
         self.design, self.objective = problem.design, problem.objective
         self.target_range = float(problem.target.min()), float(problem.target.max())
-        spread = self.target_range[1] - self.target_range[0]
-        # The least length worth telling apart, which a constant target needs too.
-        self.resolution = 1e-7 * (spread or abs(problem.offset + self.target_range[0]) or 1.0)
-        self.typical_residual = max(float(np.abs(fit.residuals).mean()), 1e3 * self.resolution)
+        self.typical_residual, self.scale = _scales(problem, fit.residuals)
+        self.resolution = _RESOLUTION * self.scale  # the least length worth telling apart
+        strength = self.objective.penalty.strength
+        self.hold = strength / (euclidean(fit.dual) + UNDERFLOW)  # see `GramLeverage`
 
     @cached_property
     def weights(self) -> Floats:
@@ -42,7 +59,9 @@ class Training:
     @cached_property
     def leverage(self) -> Leverage | None:
         """Leverages at the fit. They are bounds for the squared loss, and estimates for any other."""
-        return leverage(self.design, self.weights, self.objective.penalty.l2, self.objective.fit_intercept)
+        return leverage(
+            self.design, self.weights, self.objective.penalty.l2, self.objective.fit_intercept, self.hold
+        )
 
     @cached_property
     def typical_leverage(self) -> float:
@@ -69,7 +88,9 @@ class Training:
         )
         found = []
         for margin in _MARGINS:
-            curvature = Curvature.over(self.problem, residuals - margin * move, residuals + margin * move)
+            curvature = Curvature.over(
+                self.problem, residuals - margin * move, residuals + margin * move, self.hold
+            )
             if curvature is None or not curvature.leverage.rows.sum() <= _WORTHWHILE * rows.sum():
                 break
             found.append(curvature)
@@ -82,9 +103,11 @@ class Training:
     @cached_property
     def distances(self) -> Floats:
         """‖x_i − centre‖."""
-        return np.concatenate(
-            [np.linalg.norm(block - self.centre, axis=1) for _, block in self.design.blocks()]
-        )
+        return np.concatenate([self.distances_of(block) for _, block in self.design.blocks()])
+
+    def distances_of(self, rows: Floats) -> Floats:
+        """From above, even where squares underflow."""
+        return np.sqrt(squared_lengths(rows - self.centre) + UNDERFLOW * self.design.n_columns)
 
     @cached_property
     def bounds_residuals(self) -> bool:
@@ -92,6 +115,10 @@ class Training:
         if self.objective.loss.strictly_convex or self.objective.penalty.l2 > 0:
             return True
         return self.leverage is not None and bool(np.isfinite(self.leverage.rows).all())
+
+    def proves(self, score: ScoreKind) -> bool:
+        """Whether a gap bounds the scores, so that sets come with a proof. It always bounds the slopes."""
+        return score == "gradient" or self.bounds_residuals
 
     def query_leverage(self, query: Floats) -> float:
         found = math.inf if self.leverage is None else self.leverage.of(query)

@@ -8,6 +8,7 @@ import numpy as np
 
 from conformald.arrays import Floats
 from conformald.conformal.proof.knots import Knot, Start
+from conformald.conformal.proof.leverage import GramLeverage
 from conformald.conformal.proof.training import Training
 from conformald.conformal.search.lasso_refit import LassoRefit, WorkingSet
 from conformald.interrupt import checkpoint
@@ -31,7 +32,10 @@ class Refits:
         objective, weights = self.training.objective, self.training.weights
         if objective.penalty.strength > 0 or objective.loss.rough or not 1e-100 < weights.sum() < math.inf:
             return None
-        normal = NormalEquations(self.training.design, weights, objective.penalty.l2, objective.fit_intercept)
+        design, leverage = self.training.design, self.training.leverage
+        width = design.n_columns
+        gram = leverage.gram[:width, :width] if isinstance(leverage, GramLeverage) else None
+        normal = NormalEquations(design, weights, objective.penalty.l2, objective.fit_intercept, gram=gram)
         normal.invert()
         return normal
 

@@ -31,14 +31,21 @@ class NormalEquations:
     """Factors the Gram matrix or the kernel, whichever is smaller. The kernel needs l2 > 0."""
 
     def __init__(
-        self, design: Design, weights: Floats, l2: float, fit_intercept: bool, extra: Floats | None = None
+        self,
+        design: Design,
+        weights: Floats,
+        l2: float,
+        fit_intercept: bool,
+        extra: Floats | None = None,
+        gram: Floats | None = None,
     ) -> None:
+        """`gram` is the weighted Gram matrix about the means, if it is at hand."""
         self._design, self._l2 = design, l2
         self.means = design.centre(weights, fit_intercept)
         self.intercept_leverage = 1 / float(weights.sum()) if fit_intercept else 0.0
         self._roots = np.sqrt(weights) if design.wide else None
         if self._roots is None:
-            self.matrix = design.gram(weights, self.means)
+            self.matrix = design.gram(weights, self.means) if gram is None else gram.copy()
             if extra is not None:
                 self.matrix += extra
         else:

@@ -1,0 +1,127 @@
+"""Ridge sets for one query or many, by matrix products in blocks of bounded size."""
+
+import numpy as np
+
+from conformald.arrays import Floats, Ints
+from conformald.conformal.proof.leverage import GramLeverage
+from conformald.conformal.proof.ranking import Ranking
+from conformald.conformal.ridge.bands import Bands, bands
+from conformald.conformal.ridge.ends import settle_block, settle_narrow
+from conformald.conformal.ridge.fit import LEVERAGE, LEVERAGE_ERROR, RidgeFit
+from conformald.interrupt import checkpoint
+from conformald.optim.rounding import UNDERFLOW, euclidean
+
+_BLOCK_CELLS = 1 << 20
+_CACHED_BANDS = 256
+_NARROW = 8  # columns, up to which plain loops beat matrix products on any number of queries
+_SMALL_WORK = 20_000  # queries × columns², below which they do too
+
+
+class RidgeSets:
+    def __init__(self, fit: RidgeFit) -> None:
+        self._fit, training, leverage = fit, fit.training, fit.leverage
+        pair, self._width = training.fit, training.design.n_columns
+        self._constants = np.array(
+            [
+                training.problem.offset,
+                fit.residual_error,
+                fit.distance,
+                euclidean(pair.dual) * pair.noise + UNDERFLOW,
+                training.typical_residual,
+                pair.intercept,
+                2 * leverage.error if isinstance(leverage, GramLeverage) else np.inf,
+            ]
+        )
+        self._narrow = None
+        if isinstance(leverage, GramLeverage) and leverage.whitener.shape[0] == leverage.whitener.shape[1]:
+            matrix = training.design.matrix.view()
+            matrix.flags.writeable = False  # one compiled signature for mapped and for ordinary arrays
+            self._narrow = (
+                matrix,
+                pair.residuals,
+                pair.coef,
+                leverage.means,
+                leverage.whitener,
+                self._constants,
+            )
+        self._bands: dict[tuple[Ranking, int], Bands] = {}
+
+    def _bands_at(self, ranking: Ranking, rank: int) -> Bands:
+        found = self._bands.get((ranking, rank))
+        if found is None:
+            if len(self._bands) >= _CACHED_BANDS:
+                del self._bands[next(iter(self._bands))]
+            with np.errstate(all="ignore"):
+                found = self._bands[ranking, rank] = bands(self._fit, ranking, rank)
+        return found
+
+    def solve(
+        self, queries: Floats, ranking: Ranking, ranks: list[int], slack_share: float, results: Floats
+    ) -> Floats:
+        """Fill `results` (ranks, queries, 6) where the closed form serves. Returns the leverages."""
+        leverages, width = np.empty(len(queries)), self._width
+        if self._narrow and all(ranks) and (width <= _NARROW or len(queries) * width * width <= _SMALL_WORK):
+            unserved = not ranks
+            for at, rank in enumerate(ranks):
+                near = self._bands_at(ranking, rank)
+                unserved |= bool(
+                    settle_narrow(
+                        queries, *self._narrow, *near, ranking.sign, slack_share, leverages, results[at]
+                    )
+                )
+            if not unserved:
+                return leverages
+            pending = np.flatnonzero(np.isnan(results[:, :, -1]).any(axis=0) | (not ranks))
+        else:
+            pending = np.arange(len(queries))
+        size = max(_BLOCK_CELLS // max(width, 64), 16)
+        for start in range(0, pending.size, size):
+            checkpoint()
+            chosen = pending[start : start + size]
+            block = queries[start : start + size] if pending.size == len(queries) else queries[chosen]
+            with np.errstate(all="ignore"):
+                results[:, chosen], leverages[chosen] = self._solve_block(block, ranking, ranks, slack_share)
+        return leverages
+
+    def _solve_block(
+        self, queries: Floats, ranking: Ranking, ranks: list[int], slack_share: float
+    ) -> tuple[Floats, Floats]:
+        facts, directions = self._fit.facts(queries)
+        results = np.full((len(ranks), len(queries), 6), np.nan)
+
+        def settle(members: Ints, rows: Ints, wanted: dict[int, int]) -> None:
+            residuals, size = self._fit.training.fit.residuals[rows], max(4 * _BLOCK_CELLS // rows.size, 1)
+            for start in range(0, members.size, size):
+                part = members[start : start + size]
+                slopes = self._fit.leverage.products(
+                    directions if part.size == len(queries) else directions[part], rows
+                )
+                for at, rank in wanted.items():
+                    checkpoint()
+                    settle_block(
+                        facts,
+                        part,
+                        residuals,
+                        slopes,
+                        ranking.sign,
+                        rank,
+                        self._constants,
+                        slack_share,
+                        results[at],
+                    )
+
+        wanted = {at: rank for at, rank in enumerate(ranks) if rank}
+        if not wanted:
+            return results, facts[:, LEVERAGE]
+        roots = np.sqrt(facts[:, LEVERAGE] + facts[:, LEVERAGE_ERROR])
+        near = {at: self._bands_at(ranking, rank) for at, rank in wanted.items()}
+        levels = {at: found.limits.searchsorted(roots) for at, found in near.items()}
+        work = sum(np.append(near[at].sizes, ranking.rows.size)[level] for at, level in levels.items())
+        # Where the bands save little, one product with every ranked row serves all the ranks.
+        banded = np.asarray(2 * work < ranking.rows.size)
+        settle(np.flatnonzero(~banded), ranking.rows, wanted)
+        for at, found in near.items() if banded.any() else ():
+            for level in np.unique(levels[at][banded]).tolist():
+                members = np.flatnonzero(banded & (levels[at] == level))
+                settle(members, found.rows[: found.sizes[level]], {at: int(found.ranks[level])})
+        return results, facts[:, LEVERAGE]
