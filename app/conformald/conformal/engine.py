@@ -106,6 +106,40 @@ class Engine:
                 return found
         return self._search(x, alphas, options, group)
 
+    @property
+    def row_wise(self) -> bool:
+        """Whether `closed_form` gives a row the same bits whatever rows come with it."""
+        return self._ridge is not None and self._ridge.row_wise
+
+    def closed_form(
+        self,
+        rows: Floats,
+        alphas: Sequence[float],
+        options: SetOptions,
+        groups: Ints | None = None,
+        leverages: Floats | None = None,
+    ) -> Floats | None:
+        """Shape (rows, alphas, 6): the prediction, the outer ends, the inner ends and the gap.
+
+        The ends are not cut to the bounds. A row that needs `predict` is all NaN, and None means that every
+        row does. Otherwise `leverages`, if given, is filled as a by-product.
+        """
+        if self._ridge is None or not self._ridge.serves(options):
+            return None
+        rows = np.require(rows, np.float64, ["C", "W"])
+        labels = [0] if groups is None else sorted(set(groups.tolist()))
+        numbers = np.empty((len(rows), len(alphas), 6))
+        for group in labels:
+            members = slice(None) if len(labels) == 1 else np.flatnonzero(groups == group)
+            results, found = self._ridge.solve(
+                rows[members], alphas, self._ranking(group, options.side), options
+            )
+            numbers[members] = results.transpose(1, 0, 2)
+            if leverages is not None:
+                leverages[members] = found
+        numbers[~(numbers[:, :, -1] <= (options.epsilon or math.inf)).all(axis=1)] = np.nan
+        return numbers
+
     def predict_many(
         self, rows: Floats, alphas: Sequence[float], options: SetOptions, groups: Ints | None = None
     ) -> Sequence[CertifiedSet]:
@@ -198,7 +232,7 @@ class Engine:
     def _search(
         self, x: Floats, alphas: Sequence[float], options: SetOptions, group: int
     ) -> list[CertifiedSet]:
-        ranking, training = self._ranking(group, options.side), self._training
+        ranking = self._ranking(group, options.side)
         needed = [rank_needed(alpha, ranking.rows.size) for alpha in alphas]
         ranks = sorted(set(needed) - {0})
         with np.errstate(all="ignore"):  # an overflow shows as an infinite gap, which proves nothing
@@ -207,11 +241,12 @@ class Engine:
                 conclusion = solve_grid(judge, refitter, base, options, self.proven)
             elif ranks:
                 conclusion = self._adaptive(judge, refitter, base, options)
-        prediction = base.z + self._problem.offset
+        offset = self._problem.offset
+        prediction = base.z + offset
         return [
             conclusion.certified(ranks.index(rank), alpha, prediction)
             if rank
-            else whole_line(alpha, prediction, ranking.rows.size, options, training.fit.gap)
+            else whole_line(alpha, prediction, ranking.rows.size, options, path_knot(base, offset, options))
             for alpha, rank in zip(alphas, needed, strict=True)
         ]
 

@@ -180,7 +180,7 @@ def test_leverage_is_a_close_upper_bound(rows, width, l2, fit_intercept):
 def test_leverage_depends_only_on_the_span_of_the_columns(mix):
     everything = np.round(generator().normal(size=(21, 3)) * 64) / 64
     plain, mixed = (
-        leverage(Design(rows[:-1]), np.ones(20), 0.0, True) for rows in (everything, everything @ mix)
+        leverage(Design(rows[:-1]), np.ones(20), 0.0, True, 1.0) for rows in (everything, everything @ mix)
     )
     ratios = np.append(mixed.rows / plain.rows, mixed.of(everything[-1] @ mix) / plain.of(everything[-1]))
     assert np.all((ratios >= 1 - 1e-10) & (ratios <= 1 + 1e-4))
@@ -189,7 +189,7 @@ def test_leverage_depends_only_on_the_span_of_the_columns(mix):
 @pytest.mark.parametrize("last_column", [[0, 0], [1, 0]], ids=["zero", "duplicated"])
 def test_leverage_is_infinite_outside_the_span_of_the_rows(last_column):
     columns = generator().normal(size=(20, 2))
-    found = leverage(Design(np.column_stack([columns, columns @ last_column])), np.ones(20), 0.0, True)
+    found = leverage(Design(np.column_stack([columns, columns @ last_column])), np.ones(20), 0.0, True, 1.0)
     assert np.isfinite(found.rows).all()
     assert found.of(np.array([0.0, 0.0, 1e-6])) == math.inf
 

@@ -97,6 +97,15 @@ class Judge:
         )
         return self.from_box(lower, upper, gap, box, _monotone(lower, at_lower, upper, at_upper))
 
+    def at_face_value(self, knot: Knot, lower: float, upper: float) -> list[list[Span]]:
+        """The set at each rank within [lower, upper], if the knot's residuals were exact throughout."""
+        residuals = self.ranking.select(knot.pair.residuals)
+        scores = largest(self.ranking.scores(residuals, residuals)[1], self.ranks)
+        return [
+            clip([(knot.fitted + first, knot.fitted + last)], lower, upper)
+            for first, last in map(self.ranking.residuals_within, scores)
+        ]
+
     def residual_bounds(self, knot: Knot, box: Box | None = None) -> Span:
         """Bounds on the query's exact residual at a knot, sharpened by a box that covers the knot."""
         pair = knot.pair

@@ -40,12 +40,14 @@ def _placed(spans: Iterable[Span], offset: float, outwards: float, limits: Span)
 
 
 def whole_line(
-    alpha: float, prediction: float, n_scored: int, options: SetOptions, gap: float
+    alpha: float, prediction: float, n_scored: int, options: SetOptions, base: PathKnot
 ) -> CertifiedSet:
     """With m = 0 no row needs to match the query, so every candidate belongs."""
-    everything = (options.bounds,)
+    everything, gap = (options.bounds,), base.gap
     path = (
-        None if options.detail == "summary" else Path((), (PathSegment(*options.bounds, math.inf, "inside"),))
+        None
+        if options.detail == "summary"
+        else Path((base,), (PathSegment(*options.bounds, math.inf, "inside"),))
     )
     approximate = everything if options.method == "grid" else None
     found = CertifiedSet(

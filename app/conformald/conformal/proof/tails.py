@@ -16,13 +16,28 @@ def tail(judge: Judge, edge: Knot, neighbour: Knot | None, direction: int) -> Ce
     if edge.pair.gap < math.inf:
         if not judge.loss.quadratic:
             found = _bounded_slope(judge, edge, direction, lower, upper)
-        elif (
-            judge.training.objective.quadratic and neighbour is not None and not _countable(judge, direction)
-        ):
-            found = _ray(judge, edge, neighbour, direction, lower, upper)
         else:
             found = _counted(judge, edge, direction, lower, upper)
+            if (
+                judge.training.objective.quadratic
+                and neighbour
+                and not (found and found.outer == found.inner)
+            ):
+                found = _either(found, _ray(judge, edge, neighbour, direction, lower, upper))
     return found or judge.undecided(lower, upper)
+
+
+def _either(counted: Cell | None, ray: Cell) -> Cell:
+    """Counting settles a rank wholly or not at all. So no rank's verdict depends on the others asked for."""
+    if counted is None:
+        return ray
+    best = [
+        counted if outer == inner else ray for outer, inner in zip(counted.outer, counted.inner, strict=True)
+    ]
+    return ray._replace(
+        outer=[cell.outer[at] for at, cell in enumerate(best)],
+        inner=[cell.inner[at] for at, cell in enumerate(best)],
+    )
 
 
 def is_provable(judge: Judge, direction: int) -> bool:

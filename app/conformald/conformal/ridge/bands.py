@@ -33,6 +33,9 @@ def bands(fit: RidgeFit, ranking: Ranking, rank: int) -> Bands:
     steepest = 0.99 / max(float(roots[rows].max()), 1e-100)
     levels: list[tuple[float, int, int]] = []
     depth = np.zeros(residuals.size, dtype=np.int8)
+    if rows.size <= _LARGEST_BAND:  # all the rows serve any query
+        depth[rows] = 1
+        levels.append((math.inf, rows.size, rank))
     for _ in range(_LEVELS):
         radii = roots[rows] * move + training.fit.noise
         rows, rank, least, most = ranking.contenders(

@@ -13,7 +13,7 @@ from conformald.optim.rounding import UNDERFLOW, euclidean
 
 _BLOCK_CELLS = 1 << 20
 _CACHED_BANDS = 256
-_NARROW = 8  # columns, up to which plain loops beat matrix products on any number of queries
+_NARROW = 32  # columns, up to which plain loops keep up with matrix products on any number of queries
 _SMALL_WORK = 20_000  # queries × columns², below which they do too
 
 
@@ -44,6 +44,7 @@ class RidgeSets:
                 leverage.whitener,
                 self._constants,
             )
+        self.row_wise = self._narrow is not None and self._width <= _NARROW
         self._bands: dict[tuple[Ranking, int], Bands] = {}
 
     def _bands_at(self, ranking: Ranking, rank: int) -> Bands:
@@ -60,21 +61,20 @@ class RidgeSets:
     ) -> Floats:
         """Fill `results` (ranks, queries, 6) where the closed form serves. Returns the leverages."""
         leverages, width = np.empty(len(queries)), self._width
-        if self._narrow and all(ranks) and (width <= _NARROW or len(queries) * width * width <= _SMALL_WORK):
-            unserved = not ranks
+        pending, size = np.arange(len(queries)), max(_BLOCK_CELLS // max(width, 64), 16)
+        if self._narrow and any(ranks) and (self.row_wise or len(queries) * width * width <= _SMALL_WORK):
+            unserved = 0
             for at, rank in enumerate(ranks):
-                near = self._bands_at(ranking, rank)
-                unserved |= bool(
-                    settle_narrow(
+                if rank:
+                    near = self._bands_at(ranking, rank)
+                    unserved += settle_narrow(
                         queries, *self._narrow, *near, ranking.sign, slack_share, leverages, results[at]
                     )
-                )
             if not unserved:
                 return leverages
-            pending = np.flatnonzero(np.isnan(results[:, :, -1]).any(axis=0) | (not ranks))
-        else:
-            pending = np.arange(len(queries))
-        size = max(_BLOCK_CELLS // max(width, 64), 16)
+            # These need every ranked row. Taken one by one, none depends on its neighbours.
+            least = min(self._bands_at(ranking, rank).limits.max(initial=-1.0) for rank in ranks if rank)
+            pending, size = np.flatnonzero(~(np.sqrt(leverages * (1 + self._constants[-1])) <= least)), 1
         for start in range(0, pending.size, size):
             checkpoint()
             chosen = pending[start : start + size]

@@ -72,12 +72,13 @@ class RidgeBatch(Sequence[CertifiedSet]):
 class RidgeShortcut:
     def __init__(self, fit: RidgeFit) -> None:
         self.fit, self._sets = fit, RidgeSets(fit)
+        self.row_wise = self._sets.row_wise
 
     @staticmethod
     def serves(options: SetOptions) -> bool:
         return options.method == "adaptive" and options.detail == "summary"
 
-    def _solve(
+    def solve(
         self, queries: Floats, alphas: Sequence[float], ranking: Ranking, options: SetOptions
     ) -> tuple[Floats, Floats]:
         ranks = [rank_needed(alpha, ranking.rows.size) for alpha in alphas]
@@ -88,7 +89,7 @@ class RidgeShortcut:
         self, x: Floats, alphas: Sequence[float], ranking: Ranking, options: SetOptions
     ) -> list[CertifiedSet] | None:
         """None if the query needs the general path."""
-        results, _ = self._solve(np.array(x, dtype=np.float64, ndmin=2), alphas, ranking, options)
+        results, _ = self.solve(np.array(x, dtype=np.float64, ndmin=2), alphas, ranking, options)
         found = []
         for alpha, (result,) in zip(alphas, results.tolist(), strict=True):
             if not result[-1] <= (options.epsilon or math.inf):
@@ -98,6 +99,6 @@ class RidgeShortcut:
 
     def fill(self, batch: RidgeBatch, rows: Floats, members: slice | Ints, ranking: Ranking) -> None:
         queries = np.require(rows[members], np.float64, ["C", "W"])
-        batch.results[:, members], batch.leverages[members] = self._solve(
+        batch.results[:, members], batch.leverages[members] = self.solve(
             queries, batch.alphas, ranking, batch.options
         )

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conformald.conformal.intervals import Span, clip
+from conformald.conformal.intervals import Span
 from conformald.conformal.proof.cells import Cell, Judge
 from conformald.conformal.proof.conclusion import Conclusion, path_knot, shifted_domain
 from conformald.conformal.proof.covering import grid_range
 from conformald.conformal.proof.knots import Knot, moved_gap
-from conformald.conformal.proof.ranking import largest
 from conformald.conformal.proof.training import Training
 from conformald.conformal.results import SetOptions
 from conformald.conformal.search.refit import Refitter
@@ -122,13 +121,7 @@ def solve_grid(judge: Judge, refitter: Refitter, base: Knot, options: SetOptions
 
 def _served(judge: Judge, knot: Knot, lower: float, upper: float) -> GridCell:
     """The wrap around one knot, and the set that its residuals give when taken at face value."""
-    ranking = judge.ranking
-    residuals = ranking.select(knot.pair.residuals)
-    approximate = []
-    for score in largest(ranking.scores(residuals, residuals)[1], judge.ranks):
-        first, last = ranking.residuals_within(score)
-        approximate.append(clip([(knot.fitted + first, knot.fitted + last)], lower, upper))
-    return GridCell(knot, judge.around(knot, lower, upper), approximate)
+    return GridCell(knot, judge.around(knot, lower, upper), judge.at_face_value(knot, lower, upper))
 
 
 def _walk(

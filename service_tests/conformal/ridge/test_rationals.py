@@ -1,0 +1,105 @@
+"""Every claim about a ridge against exact arithmetic, on data that strain floating point."""
+
+import math
+
+import numpy as np
+import pytest
+
+from conformald.conformal import Engine, SetOptions, rank_needed
+from conformald.errors import InvalidInput
+from conformald.optim import ElasticNet, Objective, Solution, Squared, solve
+from service_tests.conformal.helpers import holds, length, slack
+from service_tests.conformal.ridge.rational import RationalRidge
+from service_tests.optim.families import generator
+
+STRAINS = ["none", "columns", "mixed columns", "targets", "offsets", "dependent", "clocks", "outlier", "far"]
+SHAPES = {"tall": (19, 3), "square": (7, 8), "wide": (5, 101), "no columns": (19, 0)}
+NEW = 3  # rows after the training rows; the first is the query
+
+
+def strained(strain, shape, seed):
+    """Rows, their targets, and a strength."""
+    rng, (count, width) = generator(strain, shape, seed), SHAPES[shape]
+    rows = rng.normal(size=(count + NEW, width))
+    target, l2 = rows[:, :2].sum(axis=1) + rng.normal(size=count + NEW), 10 ** rng.uniform(-2, 1)
+    exponent = rng.choice([-200, -160, -150, -140, -50, -8, 8, 14, 50])
+    if strain == "columns":
+        rows *= 10.0**exponent
+        l2 *= rng.choice([1.0, 10.0 ** max(2 * exponent, -305)])
+    elif strain == "mixed columns":
+        rows[:, :2] *= 10.0 ** rng.choice([-200, -8, 0, 8, 50], size=min(width, 2))
+    elif strain == "targets":
+        target *= 10.0**exponent
+    elif strain == "offsets":
+        rows, target = rows + 10 ** rng.uniform(0, 13), target + 10 ** rng.uniform(0, 13)
+    elif strain == "dependent":
+        rows[:, 1:] = rows[:, :1] + rows[:, 1:] * 10 ** rng.uniform(-17, -3)
+        l2 = 10 ** rng.uniform(-32, 0)
+    elif strain == "clocks":
+        rows[:] = np.round(rng.random((count + NEW, 1)) * 10 ** rng.uniform(6, 15.5))
+        rows[count:, -1:] += 2
+    elif strain == "outlier":
+        target[1] = 10 ** rng.uniform(3, 18)
+    elif strain == "far":
+        rows[count] *= 10 ** rng.uniform(0, 4)
+    return rows, target, float(l2)
+
+
+def engine_for(design, target, objective, groups):
+    """Targets that a new fit refuses can still be in a stored model."""
+    try:
+        fit = solve(design, target, objective)
+    except InvalidInput:
+        fit = Solution(np.zeros(design.shape[1]), 0.0, np.zeros(len(target)), 0.0)
+    return Engine(design, target, objective, fit, rank_groups=groups)
+
+
+def check(strain, shape, fit_intercept, seed):
+    """Asserts each claim, and returns the answers."""
+    rows, target, l2 = strained(strain, shape, seed)
+    count, side = len(rows) - NEW, ["both", "upper", "both", "lower"][seed % 4]
+    groups, query = np.where(np.arange(count) % 5 == 4, -1, 0), rows[count]
+    ranked = np.flatnonzero(groups == 0).tolist()
+    engine = engine_for(
+        rows[:count], target[:count], Objective(Squared(), ElasticNet(0.0, l2), fit_intercept), groups
+    )
+    exact = RationalRidge(rows[:count], target[:count], query, l2, fit_intercept)
+    answers = [
+        engine.predict(query, [0.4], SetOptions(side=side, detail=detail, max_solves=30))[0]
+        for detail in ("summary", "path")
+    ]
+    ends = {end for found in answers for piece in (*found.intervals, *found.inner) for end in piece}
+    near = [math.nextafter(end, way) for end in ends for way in (-math.inf, math.inf)]
+    candidates = [z for z in (*ends, *near, *target[:4], *(-1e3 * target[:2])) if abs(z) < 1e90]
+    for bounds in engine.p_values(query, candidates, side):
+        matches = exact.matches(bounds.z, ranked, side)
+        assert bounds.lower <= (1 + matches) / (1 + len(ranked)) <= bounds.upper
+        for found in answers:
+            if matches >= rank_needed(0.4, len(ranked)):
+                assert holds(found.intervals, bounds.z) or not holds([found.searched], bounds.z)
+            else:
+                assert not holds(found.inner, bounds.z)
+    sequence = engine.sequential_p_values(rows[count:], target[count:])
+    for at, (lower, upper) in enumerate(zip(*sequence or (), strict=True), count):
+        before = [*ranked, *range(count, at)]
+        matches = RationalRidge(rows[:at], target[:at], rows[at], l2, fit_intercept).matches(
+            target[at], before
+        )
+        assert lower <= (1 + matches) / (1 + len(before)) <= upper or math.isnan(lower)
+    return answers
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("strain", STRAINS)
+def test_every_claim_holds(strain, shape, fit_intercept):
+    for seed in range(4 if shape == "tall" else 1):
+        check(strain, shape, fit_intercept, seed)
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("strain", ["none", "columns", "mixed columns"])
+def test_the_units_of_the_columns_cost_no_width(strain, fit_intercept):
+    for seed in (4, 6, 8):
+        found = check(strain, "tall", fit_intercept, seed)[0]
+        assert slack(found) <= 1e-6 * length(found.intervals) < math.inf
