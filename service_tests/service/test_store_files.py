@@ -70,11 +70,11 @@ async def test_arrays_come_back_equal_and_read_only(tmp_path):
 async def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     with opened(tmp_path) as store:
         await put(store, "a", cells=np.ones(3))
-        run_sql(tmp_path, "PRAGMA user_version = 2")
-        with pytest.raises(StoreUnusable, match="format 2"):
+        run_sql(tmp_path, "PRAGMA user_version = 3")
+        with pytest.raises(StoreUnusable, match="format 3"):
             store.registry.get("dataset", "a")
     before = (tmp_path / "catalogue.sqlite3").read_bytes(), stored_files(tmp_path)
-    with pytest.raises(StoreUnusable, match=r"format 2, which is newer.*Upgrade conformald"):
+    with pytest.raises(StoreUnusable, match=r"format 3, which is newer.*Upgrade conformald"):
         async with Service(ServiceSettings(data_dir=tmp_path)):
             pass
     assert ((tmp_path / "catalogue.sqlite3").read_bytes(), stored_files(tmp_path)) == before
@@ -105,7 +105,7 @@ def test_a_file_is_no_data_directory(tmp_path):
         opened(tmp_path / "file")
 
 
-def test_opening_clears_what_a_crash_left_and_nothing_else(tmp_path):
+def test_opening_sets_unknown_files_aside_and_touches_nothing_else(tmp_path, caplog):
     with opened(tmp_path) as running, running.spool() as upload:
         upload.touch()
         unlisted, foreign = tmp_path / "files" / f"{'0' * 64}.npy", tmp_path / "files" / "notes.txt"
@@ -113,6 +113,8 @@ def test_opening_clears_what_a_crash_left_and_nothing_else(tmp_path):
         foreign.touch()
         with opened(tmp_path):
             assert (upload.exists(), unlisted.exists(), foreign.exists()) == (True, False, True)
+    assert (tmp_path / "set-aside" / unlisted.name).exists()
+    assert "set aside" in caplog.text
 
 
 async def test_without_a_directory_a_temporary_one_is_used_and_removed(tmp_path, monkeypatch):

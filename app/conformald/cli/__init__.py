@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
+from conformald.cli.bundles import export, import_
 from conformald.cli.catalogue import delete, list_all, show
 from conformald.cli.evaluate import evaluate
 from conformald.cli.fit import fit, register
 from conformald.cli.groups import with_groups
 from conformald.cli.predict import predict
 from conformald.cli.serve import SERVE_OPTIONS, serve
+from conformald.cli.store import store_app
 from conformald.cli.terminal import complain
 from conformald.cli.verify import verify
 from conformald.cli.worker import WORKER_OPTIONS, worker
@@ -22,8 +24,9 @@ __all__ = ["app", "main"]
 app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode="markdown")
 app.command(**SERVE_OPTIONS)(serve)
 app.command(**WORKER_OPTIONS)(worker)
-for command in (register, fit, predict, evaluate, verify, list_all, show, delete):
-    app.command(command.__name__.removesuffix("_all"))(with_groups(command))
+for command in (register, fit, predict, evaluate, verify, list_all, show, delete, export, import_):
+    app.command(command.__name__.removesuffix("_all").removesuffix("_"))(with_groups(command))
+app.add_typer(store_app, name="store")
 
 
 def _print_version(asked: bool) -> None:

@@ -12,7 +12,7 @@ import os
 import re
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
+from conformald.atomic import replacing
 from conformald.errors import ConformaldError, InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.modeling.limits import ModelLimits
@@ -53,7 +54,8 @@ def write_bundle(state: ModelState, file: File, model_version: int = 1) -> None:
         "model_version": model_version,
         "meta": state.meta,
     }
-    with _writing(file) as sink, zipfile.ZipFile(_Sealer(sink), "w") as archive:
+    opened = replacing(Path(file)) if isinstance(file, str | os.PathLike) else nullcontext(file)
+    with opened as sink, zipfile.ZipFile(_Sealer(sink), "w") as archive:
         archive.comment = _UNSEALED
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, allow_nan=False))
         for name, array in sorted(state.arrays.items()):
@@ -68,8 +70,7 @@ def read_bundle(file: File, limits: ModelLimits = _DEFAULT_LIMITS) -> ModelState
 
 def read_versioned_bundle(file: File, limits: ModelLimits) -> tuple[ModelState, int]:
     """The model, and the version that it had when it was written."""
-    with ExitStack() as stack:
-        source = stack.enter_context(Path(file).open("rb")) if isinstance(file, str | os.PathLike) else file
+    with Path(file).open("rb") if isinstance(file, str | os.PathLike) else nullcontext(file) as source:
         size = _check_seal(source)
         with _malformed_is_refused(), zipfile.ZipFile(source) as archive:
             members = archive.infolist()
@@ -94,20 +95,6 @@ class _Sealer(io.RawIOBase):
             data = self._digest.hexdigest().encode()
         self._digest.update(data)
         return self._sink.write(data)
-
-
-@contextmanager
-def _writing(file: File) -> Iterator[IO[bytes]]:
-    if not isinstance(file, str | os.PathLike):
-        yield file
-        return
-    partial = Path(file).with_name(f".{Path(file).name}.{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as sink:
-            yield sink
-        partial.replace(file)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _invalid(fault: str) -> InvalidInput:

@@ -12,8 +12,9 @@ from conformald.service.errors import (
     Unavailable,
     WorkerFailure,
 )
+from conformald.service.making import Saved
 from conformald.service.parsing import Body
-from conformald.service.service import Saved, Service
+from conformald.service.service import Service
 from conformald.service.settings import ServiceSettings
 
 __all__ = [

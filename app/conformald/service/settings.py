@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, DirectoryPath, Field, model_validator
 
 
 class ServiceSettings(BaseModel):
@@ -11,6 +11,9 @@ class ServiceSettings(BaseModel):
 
     data_dir: Path | None = Field(
         default=None, description="Where datasets and models are kept. If unset, they last until exit."
+    )
+    models: DirectoryPath | None = Field(
+        default=None, description="A folder of bundles to serve read-only, in place of `data_dir`."
     )
     workers: int | None = Field(
         default=None,
@@ -33,6 +36,11 @@ class ServiceSettings(BaseModel):
     )
     max_memory_bytes: int | None = Field(
         default=None, ge=1, description="Size of all datasets and models together; half of the RAM if unset."
+    )
+    worker_cache_bytes: int | None = Field(
+        default=None,
+        ge=1,
+        description="Memory for each worker's loaded models; a share of a quarter of the RAM if unset.",
     )
     dask_scheduler: str | None = Field(
         default=None, description="Address of a Dask scheduler, whose workers replace the local ones."

@@ -3,12 +3,17 @@
 from fastapi import Request, Response
 
 from conformald.api.bodies import json_body
-from conformald.api.openapi import operation
+from conformald.api.openapi import Answers, operation
 from conformald.api.routes.base import ModelName, NameToChange, answer, saved, service_of, tagged_router
 from conformald.modeling import ModelDescription, ModelSettings
 from conformald.schemas.datasets import ModelList
 
 router = tagged_router("models")
+
+SAVED: Answers = {
+    200: ("The model was replaced.", ModelDescription),
+    201: ("The model is new.", ModelDescription),
+}
 
 
 @router.get("/v1/models", **operation("predict", {200: ("The models.", ModelList)}))
@@ -17,15 +22,7 @@ async def list_models(request: Request) -> Response:
     return answer(service_of(request).list_models())
 
 
-@router.put(
-    "/v1/models/{name}",
-    **operation(
-        "admin",
-        {200: ("The model was replaced.", ModelDescription), 201: ("The model is new.", ModelDescription)},
-        ModelSettings,
-        errors=(404, 409),
-    ),
-)
+@router.put("/v1/models/{name}", **operation("admin", SAVED, ModelSettings, errors=(404, 409)))
 async def put_model(name: NameToChange, request: Request) -> Response:
     """Fit a model, tuning whatever is omitted. An earlier one of that name serves until this one is ready."""
     async with json_body(request) as body:

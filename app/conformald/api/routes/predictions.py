@@ -52,16 +52,6 @@ async def p_values(name: ModelName, request: Request) -> Response:
 
 
 @router.post(
-    "/v1/models/{name}/observations",
-    **_question("admin", modeling.ObservationsRequest, modeling.ObservationsAnswer, "The rows were learnt."),
-)
-async def observe(name: ModelName, request: Request) -> Response:
-    """Learn labelled rows, keeping the tuned choices, and give each row's p-value from just before."""
-    async with json_body(request) as body:
-        return answer(await service_of(request).observe(name, body))
-
-
-@router.post(
     "/v1/models/{name}/evaluate",
     **_question("admin", modeling.EvaluateRequest, modeling.Evaluation, "How each method did."),
 )

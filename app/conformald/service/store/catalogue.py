@@ -1,169 +1,131 @@
-"""The SQLite file that says which datasets and models exist, and which files they are made of."""
+"""Which datasets and models exist, and which files they are made of.
 
-import sqlite3
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+Every method runs inside a transaction. None that a write needs takes longer as the entries grow in number.
+"""
 
-from conformald.service.errors import StoreUnusable, Unavailable
-from conformald.service.store.entries import Draft, Entry, Kind
-from conformald.service.store.files import storage_full
+import json
+from contextlib import suppress
 
-FORMAT_VERSION = 1
+from conformald.service.store.database import Database
+from conformald.service.store.entries import MANIFEST, Entry, Kind, Parts, Receipt
+from conformald.service.store.manifests import Manifest
 
-_APPLICATION_ID = int.from_bytes(b"cnfd")
-_LOCK_SECONDS = 30
-_SCHEMA = (
-    """CREATE TABLE entries (
-        revision INTEGER PRIMARY KEY AUTOINCREMENT,
-        kind TEXT NOT NULL,
-        name TEXT NOT NULL,
-        version INTEGER NOT NULL,
-        summary BLOB NOT NULL,
-        UNIQUE (kind, name)
-    )""",
-    """CREATE TABLE parts (
-        revision INTEGER NOT NULL REFERENCES entries ON DELETE CASCADE,
-        part TEXT NOT NULL,
-        file TEXT NOT NULL,
-        size INTEGER NOT NULL,
-        PRIMARY KEY (revision, part)
-    ) WITHOUT ROWID""",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
-)
-# SQLite says FULL for ENOSPC only: a quota or a size limit is a failed write.
-_NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE)
+Listed = tuple[Entry, bytes]  # with its summary
+
+_CHANGES_KEPT = 1_000
+_RECEIPTS_KEPT = 100_000  # versions of one model
 
 
-class Catalogue:
-    """One connection, for one thread at a time. In write-ahead mode, readers never wait for a writer."""
+class Catalogue(Database):
+    def entries(self) -> list[Listed]:
+        return [self._listed(row) for row in self._db.execute("SELECT * FROM entries").fetchall()]
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        with self._errors():
-            self._db = sqlite3.connect(
-                path, timeout=_LOCK_SECONDS, isolation_level=None, check_same_thread=False
-            )
-        try:
-            self._prepare()
-        except BaseException:
-            self._db.close()
-            raise
+    def find(self, kind: Kind, name: str) -> Listed | None:
+        row = self._db.execute("SELECT * FROM entries WHERE kind = ? AND name = ?", (kind, name)).fetchone()
+        return row and self._listed(row)  # type: ignore[no-any-return]
 
-    def close(self) -> None:
-        self._db.close()
-
-    def stamp(self) -> int:
-        """A number that changes whenever another connection commits. Costs a few microseconds."""
-        try:
-            return int(self._db.execute("PRAGMA data_version").fetchone()[0])
-        except sqlite3.Error as error:
-            raise self._explained(error) from error
-
-    @contextmanager
-    def transaction(self, *, write: bool) -> Iterator[None]:
-        """The methods below run inside one. Only one connection at a time is in a writing transaction."""
-        with self._errors():
-            self._db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-            with self._db:
-                self._check_format()
-                yield
-
-    def revisions(self) -> set[int]:
-        return {revision for (revision,) in self._db.execute("SELECT revision FROM entries")}
-
-    def read(self, revision: int) -> tuple[Entry, bytes]:
-        """An entry and its summary."""
-        kind, name, version, summary = self._db.execute(
-            "SELECT kind, name, version, summary FROM entries WHERE revision = ?", (revision,)
+    def latest_change(self) -> tuple[int, int]:
+        """Its number, and the size of all files in use. One that several entries share counts once."""
+        number, size = self._db.execute(
+            "SELECT number, bytes FROM changes ORDER BY 1 DESC LIMIT 1"
         ).fetchone()
+        return number, size
+
+    def changed_since(self, number: int) -> set[tuple[Kind, str]] | None:
+        """The names written after that change, or None if it is too long ago to say."""
+        rows = self._db.execute(
+            "SELECT number, kind, name FROM changes WHERE number >= ?", (number,)
+        ).fetchall()
+        return {(kind, name) for _, kind, name in rows[1:]} if rows and rows[0][0] == number else None
+
+    def own_bytes(self, entry: Entry) -> int:
+        """The size of the files that only this entry uses."""
+        shared = "SELECT 1 FROM uses WHERE uses.file = parts.file AND NOT (kind = ? AND name = ?)"
+        own = f"SELECT DISTINCT file, size FROM parts WHERE revision = ? AND NOT EXISTS ({shared})"
+        return sum(size for _, size in self._db.execute(own, (entry.revision, entry.kind, entry.name)))
+
+    def is_used(self, file: str) -> bool:
+        return self._db.execute("SELECT 1 FROM uses WHERE file = ?", (file,)).fetchone() is not None
+
+    def put(self, manifest: Manifest, file: str, sizes: dict[str, int], previous: Entry | None) -> Entry:
+        """List the entry that the manifest in `file` describes, in place of `previous`."""
+        kind, name, version = manifest.kind, manifest.name, manifest.version
+        parts = manifest.parts | {MANIFEST: file}
+        self._record(kind, name, self._retire(previous) if previous else {}, sizes)
+        revision = self._db.execute(
+            "INSERT INTO entries (kind, name, version, summary) VALUES (?, ?, ?, ?)",
+            (kind, name, version, manifest.summary),
+        ).lastrowid
+        assert revision is not None
+        self._add_parts(revision, parts, sizes)
+        if manifest.receipt:
+            self.add_receipt(name, version, manifest.receipt)
+        return Entry(revision, kind, name, version, parts)
+
+    def add_manifest(self, entry: Entry, file: str, size: int) -> None:
+        """For an entry of format 1."""
+        self._add_parts(entry.revision, {MANIFEST: file}, {file: size})
+        self._record(entry.kind, entry.name, {}, {file: size})
+
+    def delete(self, entry: Entry) -> None:
+        self._record(entry.kind, entry.name, self._retire(entry), {})
+        if entry.kind == "model":
+            self._db.execute("DELETE FROM receipts WHERE name = ?", (entry.name,))
+
+    def retired(self) -> dict[int, Parts]:
+        """By revision. A damaged row names no file, so that its files are set aside rather than removed."""
+        found: dict[int, Parts] = {}
+        for revision, parts in self._db.execute("SELECT revision, parts FROM retired").fetchall():
+            found[revision] = {}
+            with suppress(ValueError):
+                found[revision] = json.loads(parts)
+        return found
+
+    def drop_retired(self, revision: int) -> None:
+        self._db.execute("DELETE FROM retired WHERE revision = ?", (revision,))
+
+    def receipt(self, name: str, key: str) -> Receipt | None:
+        query = "SELECT key, fingerprint, answer FROM receipts WHERE name = ? AND key = ?"
+        row = self._db.execute(query, (name, key)).fetchone()
+        return Receipt(*row) if row else None
+
+    def receipts(self) -> list[tuple[str, int, Receipt]]:
+        """Each with its model's name and the version that it made."""
+        rows = self._db.execute("SELECT * FROM receipts")
+        return [(name, version, Receipt(*receipt)) for name, version, *receipt in rows]
+
+    def add_receipt(self, name: str, version: int, receipt: Receipt) -> None:
+        self._db.execute("INSERT OR REPLACE INTO receipts VALUES (?, ?, ?, ?, ?)", (name, version, *receipt))
+        self._db.execute(
+            "DELETE FROM receipts WHERE name = ? AND version <= ?", (name, version - _RECEIPTS_KEPT)
+        )
+
+    def _listed(self, row: tuple[int, Kind, str, int, bytes]) -> Listed:
+        revision, kind, name, version, summary = row
         parts = dict(self._db.execute("SELECT part, file FROM parts WHERE revision = ?", (revision,)))
         return Entry(revision, kind, name, version, parts), summary
 
-    def sizes(self) -> dict[str, int]:
-        """Every file in use, with its size."""
-        return dict(self._db.execute("SELECT file, size FROM parts"))
-
-    def remove(self, kind: Kind, name: str) -> Entry | None:
-        found = self._db.execute("SELECT revision FROM entries WHERE kind = ? AND name = ?", (kind, name))
-        if (row := found.fetchone()) is None:
-            return None
-        entry, _ = self.read(row[0])
-        self._db.execute("DELETE FROM entries WHERE revision = ?", row)
-        return entry
-
-    def add(self, kind: Kind, name: str, version: int, draft: Draft, sizes: dict[str, int]) -> Entry:
-        revision = self._db.execute(
-            "INSERT INTO entries (kind, name, version, summary) VALUES (?, ?, ?, ?)",
-            (kind, name, version, draft.summary),
-        ).lastrowid
-        assert revision is not None
+    def _add_parts(self, revision: int, parts: Parts, sizes: dict[str, int]) -> None:
         self._db.executemany(
             "INSERT INTO parts VALUES (?, ?, ?, ?)",
-            [(revision, part, file, sizes[file]) for part, file in draft.parts.items()],
+            [(revision, part, file, sizes[file]) for part, file in parts.items()],
         )
-        return Entry(revision, kind, name, version, draft.parts)
 
-    def _prepare(self) -> None:
-        with self.transaction(write=False):  # a file that is not ours to open is refused unchanged
-            is_new = self._is_empty()
-        with self._errors():
-            self._use_write_ahead_log()
-            self._db.execute("PRAGMA synchronous = FULL")
-            self._db.execute("PRAGMA foreign_keys = ON")
-            # A short log that is reused, so that a steady stream of writes takes no more of the disk.
-            self._db.execute("PRAGMA wal_autocheckpoint = 64")
-        if is_new:
-            with self.transaction(write=True):
-                for statement in _SCHEMA if self._is_empty() else ():
-                    self._db.execute(statement)
+    def _retire(self, entry: Entry) -> dict[str, int]:
+        """Returns the sizes of its files."""
+        sizes = dict(self._db.execute("SELECT file, size FROM parts WHERE revision = ?", (entry.revision,)))
+        self._db.execute("DELETE FROM entries WHERE revision = ?", (entry.revision,))
+        self._db.execute("INSERT INTO retired VALUES (?, ?)", (entry.revision, json.dumps(entry.parts)))
+        return sizes
 
-    def _use_write_ahead_log(self) -> None:
-        # Switching ignores the busy timeout, and two servers may start on a new directory together.
-        give_up = time.monotonic() + _LOCK_SECONDS
-        while True:
-            try:
-                self._db.execute("PRAGMA journal_mode = WAL")
-                return
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > give_up:
-                    raise
-            time.sleep(0.01)
-
-    def _is_empty(self) -> bool:
-        return self._db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
-
-    def _check_format(self) -> None:
-        (application,) = self._db.execute("PRAGMA application_id").fetchone()
-        (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if application != _APPLICATION_ID and not self._is_empty():
-            raise StoreUnusable(
-                "store_unusable", f"{self._path} belongs to another program. Choose another data directory."
-            )
-        if version > FORMAT_VERSION:
-            raise StoreUnusable(
-                "store_too_new",
-                f"The store in {self._path.parent} has format {version}, which is newer than the format "
-                f"{FORMAT_VERSION} that this version reads. "
-                "Upgrade conformald, or choose another data directory.",
-            )
-
-    @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            raise self._explained(error) from error
-
-    def _explained(self, error: sqlite3.Error) -> Exception:
-        code = getattr(error, "sqlite_errorcode", 0)
-        if code in _NO_ROOM:
-            return storage_full()
-        if code & 0xFF == sqlite3.SQLITE_BUSY:
-            return Unavailable("store_unavailable", "Another process holds the store's lock. Try again.")
-        return StoreUnusable(
-            "store_unusable",
-            f"The catalogue {self._path} cannot be used: {error}. Check its permissions, or restore it.",
-        )
+    def _record(self, kind: Kind, name: str, before: dict[str, int], after: dict[str, int]) -> None:
+        """That a name has gone from one set of files to another."""
+        number, total = self.latest_change()
+        for file in before.keys() - after.keys():
+            self._db.execute("DELETE FROM uses WHERE file = ? AND kind = ? AND name = ?", (file, kind, name))
+            total -= 0 if self.is_used(file) else before[file]
+        for file in after.keys() - before.keys():
+            total += 0 if self.is_used(file) else after[file]
+            self._db.execute("INSERT OR IGNORE INTO uses VALUES (?, ?, ?)", (file, kind, name))
+        self._db.execute("INSERT INTO changes VALUES (?, ?, ?, ?)", (number + 1, kind, name, total))
+        self._db.execute("DELETE FROM changes WHERE number <= ?", (number - _CHANGES_KEPT,))

@@ -5,11 +5,17 @@ import fcntl
 import os
 import shutil
 import tempfile
+import time
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
+
+from conformald.service.errors import Unavailable
+from conformald.service.store.files import disk_errors
+
+LOCK_SECONDS = 30
 
 _CLAIMED = ".claimed"
 _TURN_FILES = 1024
@@ -53,36 +59,54 @@ def remove_abandoned(parent: Path, prefix: str) -> None:
                 shutil.rmtree(path)
 
 
+def held_elsewhere() -> Unavailable:
+    return Unavailable("store_unavailable", "Another process holds the store's lock. Try again.")
+
+
+@contextmanager
+def locked(path: Path, *, exclusive: bool, patience: float = LOCK_SECONDS) -> Iterator[None]:
+    """Locking a directory needs no room on the disk and no right to write."""
+    give_up = time.monotonic() + patience
+    with _opened(path) as descriptor:
+        while not _try_lock(descriptor, fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH):
+            if time.monotonic() >= give_up:
+                raise held_elsewhere()
+            time.sleep(_POLL_SECONDS / 5)
+        yield
+
+
 class Pins:
-    """Shared locks that keep files from `remove_unpinned` while long work needs them."""
+    """Shared locks that keep files while long work needs them.
 
-    def __init__(self, directory: Path) -> None:
-        self._directory = directory
-        self._users: Counter[str] = Counter()
-        self._descriptors: dict[str, int] = {}
+    One on a manifest stands for all the files of its entry, and one on their directory for every file.
+    """
 
-    def add(self, files: Iterable[str]) -> None:
-        """A file that is already gone is passed over; whoever reads it will say so."""
-        for file in files:
-            self._users[file] += 1
-            if file not in self._descriptors:
-                with suppress(OSError):
-                    self._descriptors[file] = os.open(self._directory / file, os.O_RDONLY)
-                    _try_lock(self._descriptors[file], fcntl.LOCK_SH)
+    def __init__(self) -> None:
+        self._users: Counter[Path] = Counter()
+        self._descriptors: dict[Path, int] = {}
 
-    def remove(self, files: Iterable[str]) -> None:
-        for file in files:
-            self._users[file] -= 1
-            if not self._users[file]:
-                del self._users[file]
-                if file in self._descriptors:
-                    os.close(self._descriptors.pop(file))
+    @contextmanager
+    def holding(self, path: Path) -> Iterator[None]:
+        """A file that is gone or unreadable is passed over, as the rest of its entry may be sound."""
+        if path not in self._descriptors:
+            with suppress(OSError, ValueError), disk_errors():
+                self._descriptors[path] = os.open(path, os.O_RDONLY)
+                _try_lock(self._descriptors[path], fcntl.LOCK_SH)
+        self._users[path] += 1
+        try:
+            yield
+        finally:
+            self._users[path] -= 1
+            if not self._users[path]:
+                del self._users[path]
+                if path in self._descriptors:
+                    os.close(self._descriptors.pop(path))
 
 
-def remove_unpinned(path: Path) -> None:
-    with suppress(OSError), _opened(path) as descriptor:
-        if _try_lock(descriptor):
-            path.unlink()
+def is_pinned(path: Path) -> bool:
+    with suppress(OSError, ValueError), disk_errors(), _opened(path) as descriptor:
+        return not _try_lock(descriptor)
+    return False
 
 
 class Turns:

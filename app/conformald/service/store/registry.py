@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
+from conformald.errors import ConformaldError
 from conformald.service.errors import NotFound
-from conformald.service.store.catalogue import Catalogue
-from conformald.service.store.entries import Entry, Kind
+from conformald.service.store.catalogue import Catalogue, Listed
+from conformald.service.store.entries import Entry, Kind, Receipt
 
 _LONGEST_QUOTED = 100
 
@@ -20,48 +21,62 @@ class Registry:
     """Every look-up first asks SQLite whether any server has written, so no answer is out of date."""
 
     def __init__(self, catalogue: Catalogue, on_change: Callable[[], None]) -> None:
+        self.absence: Callable[[Kind, str], ConformaldError] = not_found  # the error for an unlisted name
         self._catalogue = catalogue
         self._on_change = on_change
         self._stamp: int | None = None
-        self._by_revision: dict[int, tuple[Entry, bytes]] = {}
-        self._by_name: dict[tuple[Kind, str], Entry] = {}
-        self._sizes: dict[str, int] = {}
+        self._change = self._bytes = 0
+        self._listed: dict[tuple[Kind, str], Listed] = {}
 
     def get(self, kind: Kind, name: str) -> Entry:
         self.refresh()
-        entry = self._by_name.get((kind, name))
-        if entry is None:
-            raise not_found(kind, name)
-        return entry
+        listed = self._listed.get((kind, name))
+        if listed is None:
+            raise self.absence(kind, name)
+        return listed[0]
 
     def summaries(self, kind: Kind) -> list[bytes]:
         """In order of name."""
         self.refresh()
-        listed = sorted(self._by_revision.values(), key=lambda pair: pair[0].name)
-        return [entry.labelled(summary) for entry, summary in listed if entry.kind == kind]
+        listed = (self._listed[key] for key in sorted(self._listed) if key[0] == kind)
+        return [entry.labelled(summary) for entry, summary in listed]
+
+    def receipt(self, name: str, key: str) -> Receipt | None:
+        with self._catalogue.transaction(write=False):
+            return self._catalogue.receipt(name, key)
 
     def lists(self, entry: Entry) -> bool:
-        return entry.revision in self._by_revision
+        listed = self._listed.get((entry.kind, entry.name))
+        return listed is not None and listed[0].revision == entry.revision
 
     def count(self, kind: Kind) -> int:
-        return sum(listed == kind for listed, _ in self._by_name)
+        return sum(listed == kind for listed, _ in self._listed)
 
-    def stored_bytes(self, *, without_model: str | None = None) -> int:
+    def stored_bytes(self, *, without_model: str = "") -> int:
         """A file that several entries share counts once."""
-        entries = (entry for key, entry in self._by_name.items() if key != ("model", without_model))
-        return sum(self._sizes[file] for file in {file for entry in entries for file in entry.parts.values()})
+        if (listed := self._listed.get(("model", without_model))) is None:
+            return self._bytes
+        with self._catalogue.transaction(write=False):
+            return self._bytes - self._catalogue.own_bytes(listed[0])
+
+    def has_retired(self) -> bool:
+        with self._catalogue.transaction(write=False):
+            return bool(self._catalogue.retired())
 
     def refresh(self) -> None:
         stamp = self._catalogue.stamp()
         if stamp == self._stamp:
             return
         with self._catalogue.transaction(write=False):
-            known = self._by_revision
-            current = {
-                key: known.get(key) or self._catalogue.read(key) for key in self._catalogue.revisions()
-            }
-            self._sizes = self._catalogue.sizes()
-        self._by_revision = current
-        self._by_name = {(entry.kind, entry.name): entry for entry, _ in current.values()}
+            changed = self._catalogue.changed_since(self._change)
+            if changed is None:
+                self._listed = {(pair[0].kind, pair[0].name): pair for pair in self._catalogue.entries()}
+            for key in changed or ():
+                if listed := self._catalogue.find(*key):
+                    self._listed[key] = listed
+                else:
+                    self._listed.pop(key, None)
+            self._change, self._bytes = self._catalogue.latest_change()
         self._stamp = stamp
-        self._on_change()
+        if changed is None or changed:
+            self._on_change()

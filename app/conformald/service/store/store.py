@@ -14,9 +14,10 @@ from typing import TypeVar
 from conformald.errors import ConformaldError
 from conformald.service.errors import StoreUnusable
 from conformald.service.store.catalogue import Catalogue
-from conformald.service.store.entries import Draft, Entry, Kind
-from conformald.service.store.files import disk_errors, flush
-from conformald.service.store.locks import Pins, Turns, own_directory, remove_abandoned
+from conformald.service.store.entries import MANIFEST, Draft, Entry, Kind
+from conformald.service.store.files import disk_errors
+from conformald.service.store.layout import Layout
+from conformald.service.store.locks import Pins, Turns, locked, own_directory, remove_abandoned
 from conformald.service.store.registry import Registry, not_found
 from conformald.service.store.writer import Writer
 
@@ -33,12 +34,12 @@ class Store:
     def __init__(self, root: Path | None, max_bytes: int, on_change: Callable[[], None]) -> None:
         self._on_change = on_change
         self._pinned: Counter[int] = Counter()
-        self._needs_sweep = False
+        self._pins = Pins()
         self._numbers = itertools.count()
         self._scratch: Path | None = None
         with ExitStack() as self._resources:
             try:
-                self._open(root or self._temporary_root(), max_bytes)
+                self._open(Layout(root or self._temporary_root()), max_bytes)
             except OSError as error:
                 raise StoreUnusable(
                     "store_unusable",
@@ -82,7 +83,10 @@ class Store:
         try:
             yield path
         finally:
-            await _to_the_end(asyncio.ensure_future(asyncio.to_thread(lambda: shutil.rmtree(path, True))))
+            try:
+                path.rmdir()
+            except OSError:
+                await _to_the_end(asyncio.get_running_loop().run_in_executor(None, shutil.rmtree, path, True))
 
     async def commit(
         self, kind: Kind, name: str, draft: Draft, staging: Path, successor_of: Entry | None = None
@@ -91,7 +95,7 @@ class Store:
 
         With `successor_of`, raises `Superseded` unless that is still the entry of this name.
         """
-        await _to_the_end(asyncio.ensure_future(asyncio.to_thread(self._writer.prepare, staging)))
+        await asyncio.to_thread(self._writer.prepare, staging)
         return await self._write(lambda: self._writer.commit(kind, name, draft, staging, successor_of))
 
     async def delete(self, kind: Kind, name: str) -> None:
@@ -100,65 +104,73 @@ class Store:
             raise not_found(kind, name)
 
     async def keep_up(self) -> None:
-        """Notice other servers' deletions while idle, and remove the files that a pin had kept."""
-        while True:
+        """Notice other servers' writes while idle, remove files that a pin had kept, and empty the log."""
+        while not is_cancelled():
             await asyncio.sleep(_UPKEEP_SECONDS)
             with suppress(ConformaldError):  # requests meet the same error, and report it
                 self.registry.refresh()
-                if self._needs_sweep:
-                    self._needs_sweep = False
+                if self.registry.has_retired():
                     await self._write(self._writer.sweep)
+                if self._writer.has_logged:
+                    await self._write(self._writer.empty_log)
 
     @contextmanager
     def _pin(self, entry: Entry) -> Iterator[None]:
-        self._pins.add(entry.parts.values())
-        self._pinned[entry.revision] += 1
-        try:
-            yield
-        finally:
-            self._pins.remove(entry.parts.values())
-            self._pinned -= Counter([entry.revision])
-            self.registry.refresh()
-            if not self.is_needed(entry):
-                self._needs_sweep = True
-                self._on_change()
+        with self._pins.holding(self.files / entry.parts.get(MANIFEST, MANIFEST)):
+            self._pinned[entry.revision] += 1
+            try:
+                yield
+            finally:
+                self._pinned -= Counter([entry.revision])
+                self._catch_up()
+                if not self.is_needed(entry):
+                    self._on_change()
 
     def _temporary_root(self) -> Path:
         parent = Path(tempfile.gettempdir())
         remove_abandoned(parent, _TEMPORARY)
-        return self._resources.enter_context(own_directory(parent, _TEMPORARY))
+        return self._resources.enter_context(own_directory(parent, _TEMPORARY)) / "data"
 
-    def _open(self, root: Path, max_bytes: int) -> None:
-        self._root = root = root.resolve()
-        root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._writer = self._resources.enter_context(closing(Writer(root, max_bytes)))
-        self.files = self._writer.files
-        for directory in (self.files, root / "locks", root / "scratch"):
-            directory.mkdir(exist_ok=True)
-        flush(root)
-        remove_abandoned(root / "scratch", _SCRATCH)
-        self._writer.sweep()
-        reader = self._resources.enter_context(closing(Catalogue(self._writer.catalogue_path)))
+    def _open(self, layout: Layout, max_bytes: int) -> None:
+        self._layout, self.files = layout, layout.files
+        layout.create()
+        self._resources.enter_context(locked(layout.locks, exclusive=False))  # keeps a repair out
+        self._writer = self._resources.enter_context(closing(Writer(layout, max_bytes)))
+        remove_abandoned(layout.scratch, _SCRATCH)
+        reader = self._resources.enter_context(closing(Catalogue(layout.catalogue)))
         self._thread = self._resources.enter_context(ThreadPoolExecutor(1, "store"))
         self.registry = Registry(reader, self._on_change)
-        self.turns = Turns(root / "locks")
-        self._pins = Pins(self.files)
+        self.turns = Turns(layout.locks)
 
     def _scratch_path(self) -> Path:
         if self._scratch is None:  # made on first use, so that a server can start on a full disk
-            self._scratch = self._resources.enter_context(own_directory(self._root / "scratch", _SCRATCH))
+            self._scratch = self._resources.enter_context(own_directory(self._layout.scratch, _SCRATCH))
         return self._scratch / str(next(self._numbers))
 
     async def _write(self, change: Callable[[], T]) -> T:
         result = await _to_the_end(asyncio.get_running_loop().run_in_executor(self._thread, change))
-        self.registry.refresh()
+        self._catch_up()
         return result
+
+    def _catch_up(self) -> None:
+        with suppress(ConformaldError):  # an error after a write would have its caller send it again
+            self.registry.refresh()
+
+
+def is_cancelled() -> bool:
+    """Whether this task was cancelled, and went on to see a write through."""
+    task = asyncio.current_task()
+    return task is not None and task.cancelling() > 0
 
 
 async def _to_the_end(work: asyncio.Future[T]) -> T:
-    """A thread cannot be stopped, so a caller that is cancelled waits for it before clearing up."""
-    try:
-        return await asyncio.shield(work)
-    except asyncio.CancelledError:
-        await asyncio.gather(work, return_exceptions=True)
-        raise
+    """A thread cannot be stopped. If its work takes effect, even a cancelled caller is told so."""
+    cancellation = None
+    while not work.done():
+        try:
+            await asyncio.wait([work])
+        except asyncio.CancelledError as error:
+            cancellation = error
+    if work.exception() and cancellation:
+        raise cancellation
+    return work.result()

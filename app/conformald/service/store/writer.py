@@ -1,21 +1,29 @@
 """Changes to a store. Each blocks, and each happens wholly or not at all.
 
-Files reach the disk before the catalogue names them, and leave it only once the catalogue has let go.
-Both moves are made under the catalogue's write lock, so no server removes what another is adding.
+Files reach the disk before the catalogue names them, and leave it only once the catalogue has let go of
+them by name. Both moves are made under the write lock, so no server removes what another is adding.
 """
 
+import logging
 import os
+import time
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from conformald.errors import ConformaldError, LimitExceeded
-from conformald.service.errors import StorageFull, StoreUnusable
+from conformald.service.errors import StorageFull
 from conformald.service.store.catalogue import Catalogue
-from conformald.service.store.entries import Draft, Entry, Kind, damaged
-from conformald.service.store.files import FILE_NAME, disk_errors, flush, is_intact
-from conformald.service.store.locks import remove_unpinned
+from conformald.service.store.database import FORMAT_VERSION, unusable
+from conformald.service.store.entries import MANIFEST, Draft, Entry, Kind, damaged
+from conformald.service.store.files import FILE_NAME, disk_errors, flush, is_intact, stored_files
+from conformald.service.store.layout import Layout
+from conformald.service.store.locks import is_pinned
+from conformald.service.store.manifests import Manifest
 
-_RESERVE_BYTES = 1 << 20
+log = logging.getLogger("conformald.service")
+
+_RESERVE_BYTES = 1 << 20  # deleting needs a little room itself, so some is kept for when the disk is full
 
 
 class Superseded(Exception):
@@ -31,23 +39,17 @@ def past_memory_limit(needed: int, limit: int) -> LimitExceeded:
 
 
 class Writer:
-    def __init__(self, root: Path, max_bytes: int) -> None:
-        self.files = root / "files"
-        self.catalogue_path = root / "catalogue.sqlite3"
+    def __init__(self, layout: Layout, max_bytes: int) -> None:
+        self.has_logged = False  # whether SQLite's log may hold the only record of a write
+        self._layout = layout
+        self._files = layout.files
         self._max_bytes = max_bytes
-        # Deleting needs a little room itself, so some is set aside for when the disk is full.
-        self._reserve = root / "catalogue.reserve"
-        if self._stored_files() and not (self.catalogue_path.exists() and self.catalogue_path.stat().st_size):
-            raise StoreUnusable(  # a new catalogue would have them all swept away
-                "store_unusable",
-                f"{root} holds stored files, but its catalogue is missing or empty. "
-                f"Restore {self.catalogue_path.name} from a backup, or choose another data directory.",
-            )
         try:
-            self._catalogue = Catalogue(self.catalogue_path)
+            self._open()
         except StorageFull:
-            self._reserve.unlink(missing_ok=True)
-            self._catalogue = Catalogue(self.catalogue_path)
+            layout.reserve.unlink(missing_ok=True)
+            self._open()
+        self.sweep()
 
     def close(self) -> None:
         self._catalogue.close()
@@ -59,27 +61,40 @@ class Writer:
                 staged.chmod(0o444)
                 flush(staged)
                 with suppress(FileNotFoundError):
-                    if not is_intact(self.files / staged.name):
-                        staged.replace(self.files / staged.name)
+                    if not is_intact(self._files / staged.name):
+                        staged.replace(self._files / staged.name)
 
     def commit(
         self, kind: Kind, name: str, draft: Draft, staging: Path, successor_of: Entry | None
     ) -> tuple[Entry, bool]:
         """The new entry, and whether its name is new."""
+        catalogue = self._catalogue
+        admitted: list[str] = []
         try:
-            with disk_errors(), self._catalogue.transaction(write=True):
-                before = sum(self._catalogue.sizes().values())
-                previous = self._catalogue.remove(kind, name)
+            with disk_errors(), catalogue.transaction(write=True):
+                previous, _ = catalogue.find(kind, name) or (None, None)
                 if successor_of and previous != successor_of:
                     raise Superseded
-                sizes = {file: self._admit(kind, name, file, staging) for file in draft.parts.values()}
-                entry = self._catalogue.add(kind, name, previous.version + 1 if previous else 1, draft, sizes)
-                after = sum(self._catalogue.sizes().values())
+                manifest = Manifest(
+                    kind=kind,
+                    name=name,
+                    version=draft.version or (previous.version + 1 if previous else 1),
+                    written=time.time_ns(),
+                    summary=draft.summary,
+                    parts=draft.parts,
+                    receipt=draft.receipt,
+                )
+                file = manifest.write(staging)
+                files = {*draft.parts.values(), file}
+                sizes = {each: self._admit(kind, name, each, staging, admitted) for each in files}
+                _, before = catalogue.latest_change()
+                entry = catalogue.put(manifest, file, sizes, previous)
+                _, after = catalogue.latest_change()
                 if after > max(before, self._max_bytes):
                     raise past_memory_limit(after, self._max_bytes)
-                flush(self.files)
+                flush(self._files)
         finally:
-            self.sweep()
+            self.sweep(admitted)
         return entry, previous is None
 
     def delete(self, kind: Kind, name: str) -> bool:
@@ -87,34 +102,97 @@ class Writer:
         try:
             return self._delete(kind, name)
         except StorageFull:
-            self._reserve.unlink(missing_ok=True)
+            self._layout.reserve.unlink(missing_ok=True)
             return self._delete(kind, name)
         finally:
             self.sweep()
 
-    def sweep(self) -> None:
-        """Remove the files that no entry names and no work has pinned. What fails waits for the next time."""
-        with suppress(ConformaldError, OSError), self._catalogue.transaction(write=True):
-            used = self._catalogue.sizes()
-            for path in self._stored_files():
-                if path.name not in used:
-                    remove_unpinned(path)
-            if not self._reserve.exists() or self._reserve.stat().st_size < _RESERVE_BYTES:
-                self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))  # zeros might be compressed away
+    def sweep(self, admitted: Iterable[str] = ()) -> None:
+        """Remove the files of retired entries, and those of a failed commit, if nothing else needs them.
 
-    def _stored_files(self) -> list[Path]:
-        return [path for path in self.files.glob("*") if FILE_NAME.fullmatch(path.name)]
+        What is pinned, or fails, waits for the next time.
+        """
+        self.has_logged = True
+        catalogue, reserve = self._catalogue, self._layout.reserve
+        with suppress(ConformaldError, OSError), catalogue.transaction(write=True, durable=False):
+            if is_pinned(self._files):
+                return
+            unwanted, pinned = set(admitted), set[str]()
+            for revision, parts in catalogue.retired().items():
+                if MANIFEST in parts and is_pinned(self._files / parts[MANIFEST]):
+                    pinned.update(parts.values())
+                else:
+                    unwanted.update(parts.values())
+                    catalogue.drop_retired(revision)
+            for file in unwanted - pinned:
+                if FILE_NAME.fullmatch(file) and not catalogue.is_used(file):
+                    (self._files / file).unlink(missing_ok=True)
+            with suppress(OSError):
+                if not reserve.exists() or reserve.stat().st_size < _RESERVE_BYTES:
+                    reserve.write_bytes(os.urandom(_RESERVE_BYTES))  # zeros might be compressed away
+
+    def empty_log(self) -> None:
+        self.has_logged = not self._catalogue.empty_log()
+
+    def _open(self) -> None:
+        has_files, path = bool(stored_files(self._files)), self._layout.catalogue
+        lost = unusable(path, "it is missing or empty, though there are stored files")
+        if has_files and not (path.exists() and path.stat().st_size):
+            raise lost
+        self._catalogue = catalogue = Catalogue(path)
+        try:
+            with catalogue.transaction(write=False) as found:  # what is not ours to open is refused unchanged
+                if has_files and not found:
+                    raise lost
+                catalogue.check_integrity()
+            catalogue.prepare_to_write()
+            with disk_errors(), catalogue.transaction(write=True) as found:
+                if found < FORMAT_VERSION:
+                    self._upgrade(found)
+                self._set_unknown_aside()
+            with suppress(StorageFull):
+                catalogue.empty_log()
+        except BaseException:
+            catalogue.close()
+            raise
+
+    def _upgrade(self, found: int) -> None:
+        """One that is cut short leaves the old format, and writes the same manifests the next time."""
+        self._catalogue.upgrade(found)
+        for entry, summary in self._catalogue.entries():
+            file = Manifest.of(entry, summary, written=0).write(self._files)
+            self._catalogue.add_manifest(entry, file, (self._files / file).stat().st_size)
+        flush(self._files)
+
+    def _set_unknown_aside(self) -> None:
+        known = [entry.parts for entry, _ in self._catalogue.entries()] + [
+            *self._catalogue.retired().values()
+        ]
+        unknown = stored_files(self._files).difference(*(parts.values() for parts in known))
+        if unknown:
+            self._layout.set_aside(unknown)
+            log.warning(
+                "%d files that the catalogue does not know were set aside in %s. They are of a write that a "
+                "crash cut short, or the catalogue has lost writes. `conformald store check` says what they "
+                "hold, and `conformald store repair` brings it back.",
+                len(unknown),
+                self._layout.aside,
+            )
 
     def _delete(self, kind: Kind, name: str) -> bool:
         with self._catalogue.transaction(write=True):
-            return self._catalogue.remove(kind, name) is not None
+            if listed := self._catalogue.find(kind, name):
+                self._catalogue.delete(listed[0])
+        return listed is not None
 
-    def _admit(self, kind: Kind, name: str, file: str, staging: Path) -> int:
-        """An equal file that is there already stays, so that all its users go on sharing its pages."""
-        stored = self.files / file
+    def _admit(self, kind: Kind, name: str, file: str, staging: Path, admitted: list[str]) -> int:
+        """The file's size. An equal one that is there already stays, so that its users share its pages."""
+        stored = self._files / file
+        with suppress(FileNotFoundError):
+            return stored.stat().st_size
         try:
-            if not stored.exists():
-                (staging / file).rename(stored)
+            (staging / file).rename(stored)
         except FileNotFoundError:
             raise damaged(kind, name, file, "is missing") from None
+        admitted.append(file)
         return stored.stat().st_size

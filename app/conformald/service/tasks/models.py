@@ -24,14 +24,14 @@ def fit(workspace: Workspace, job: Job[Made], *, stored: int, limit: int) -> Mad
     scaled = _scaled_copy_bytes(table, settings)
     if scaled and stored + scaled > limit:  # known before the fit, so refused before it
         raise past_memory_limit(stored + scaled, limit)
-    return _write_model(workspace, job, fit_model(table, settings, workspace.limits.model), reader)
+    return write_model(workspace, job, fit_model(table, settings, workspace.limits.model), reader)
 
 
 def observe(workspace: Workspace, job: Job[Made]) -> Made:
     request = parse(ObservationsRequest, job.body)
     model, reader = workspace.load(job)
     state, answer = model.observe(request)
-    draft = _write_model(workspace, job, state, reader).draft
+    draft = write_model(workspace, job, state, reader).draft
     return Made(draft, to_json(answer), Tally.of_warnings(answer.warnings))
 
 
@@ -46,10 +46,12 @@ def _scaled_copy_bytes(table: Table, settings: ModelSettings) -> int:
     return table.target.nbytes * (usable if settings.features is None else len(settings.features))
 
 
-def _write_model(workspace: Workspace, job: Job[Any], state: ModelState, source: FileReader) -> Made:
+def write_model(
+    workspace: Workspace, job: Job[Any], state: ModelState, source: FileReader | None = None
+) -> Made:
     model = Model(state, "", 0, workspace.limits.model)
     summary, described = model.summary(), to_json(model.describe(), *_LABELS)
     draft = workspace.writer(job, source).draft(
-        to_json(summary, *_LABELS), described, state.meta, state.arrays
+        to_json(summary, *_LABELS), described, state.meta, state.arrays, getattr(state, "grown", ())
     )
     return Made(draft, described, Tally.of_warnings(summary.warnings))
