@@ -1,4 +1,5 @@
 from datetime import date
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -122,7 +123,7 @@ def test_mixed_units_are_refused(column, cells):
 def test_none_is_missing_among_numbers_but_an_answer_among_words(column):
     assert column("1", "None", "3").columns[0].missing == 1
     garage = column("large", "None", "NA").columns[0]
-    assert (garage.categories, garage.missing) == (("None", "large"), 1)
+    assert (garage.categories, garage.missing) == (("large", "None"), 1)
 
 
 def test_options_change_what_is_missing(column):
@@ -150,9 +151,11 @@ def test_identifiers_are_left_out_and_reported(column):
     assert "'a'" in messages(table, "column_left_out")
 
 
-def test_categories_that_differ_in_case_are_kept_apart_and_reported(column):
-    table = column("AA", "Aa", " AA ")
-    assert table.columns[0].categories == ("AA", "Aa")
+@pytest.mark.parametrize("cells", list(permutations(["AA", "Aa", " Aa ", "b"])))
+def test_letter_case_is_folded_and_the_commonest_spelling_shown(column, cells):
+    table = column(*cells)
+    assert table.columns[0].categories == ("Aa", "b")
+    assert table.cells[:, 0].tolist() == [cell == "b" for cell in cells]
     assert messages(table, "similar_categories")
 
 

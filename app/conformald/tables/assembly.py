@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -10,25 +11,29 @@ from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.notices import Notice
 from conformald.schemas.kinds import ColumnType
+from conformald.schemas.spelling import PLAIN, Spelling
 from conformald.tables.conventions import Conventions, Undecided
 from conformald.tables.inference import ColumnReader
 from conformald.tables.names import find_column, names_an_index, settle_header
+from conformald.tables.numerals import missing_numbers
 from conformald.tables.options import ReadOptions, TableLimits
-from conformald.tables.raw import RawTable, coded, not_finite, row_blocks, shrink
+from conformald.tables.raw import Coded, RawTable, coded, not_finite, row_blocks, shrink
+from conformald.tables.summaries import find_summaries, summary_labels
+from conformald.tables.suspect_numbers import missing_code_notices
 from conformald.tables.table import Column, Table
 from conformald.tables.words import counted, listing, quote, quoted
 
 _MOST_NOTICES_OF_A_KIND = 10
+_MOST_VALUES_KEPT = 2000  # of a column that might have been read as categories
 _LEFT_OUT = {
     "text": "identifier-like or free text",
     "index": "a row number or id",
-    "empty": "empty",
 }
 _LEFT_OUT_REMEDIES = {
     "text": "To use one as categories, upload a file and name it in category_columns.",
     "index": "To use one, name it in the model's features.",
-    "empty": "If a spreadsheet shows values there, open it and save it again to store its formulas' results.",
 }
+_IF_EMPTY = "If a spreadsheet shows values there, open it and save it again to store its formulas' results."
 
 
 @dataclass(slots=True)
@@ -40,16 +45,27 @@ class TypedTable:
     rows: Bools
     columns: Bools
     categories: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    usual: Spelling = PLAIN
+    spellings: dict[int, Spelling] = field(default_factory=dict)  # where not `usual`
+    written: dict[int, Coded] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, raw: RawTable) -> "TypedTable":
+        """With its names settled, and as yet no column interpreted."""
+        if not len(raw.numbers):
+            raise InvalidInput("no_rows", "The table has no rows. Send at least one row of data.")
+        names, notices = settle_header(raw.names)
+        raw.notices += notices
+        return cls(raw, names, np.ones(len(raw.numbers), np.bool_), np.ones(len(names), np.bool_))
+
+    def spelling(self, position: int) -> Spelling:
+        return self.spellings.get(position, self.usual)
 
 
-def type_columns(raw: RawTable, options: ReadOptions) -> TypedTable:
+def type_columns(typed: TypedTable, options: ReadOptions) -> TypedTable:
     """Interpret every pending column in place."""
-    if not len(raw.numbers):
-        raise InvalidInput("no_rows", "The table has no rows. Send at least one row of data.")
-    names, notices = settle_header(raw.names)
-    typed = TypedTable(raw, names, np.ones(len(raw.numbers), np.bool_), np.ones(len(names), np.bool_))
-    raw.notices += notices
-    _interpret(typed, options)
+    raw, names = typed.raw, typed.names
+    labels = _interpret(typed, options)
     for block in row_blocks(raw.numbers):
         if (infinite := np.isinf(raw.numbers[block])).any():
             row, column = np.argwhere(infinite)[0]
@@ -57,36 +73,33 @@ def type_columns(raw: RawTable, options: ReadOptions) -> TypedTable:
     for position, name in enumerate(raw.names):
         if not name and np.isnan(raw.numbers[:, position]).all():
             typed.columns[position] = False
-    if raw.may_end_in_totals and _ends_in_totals(raw.numbers):
-        typed.rows[-1] = False
-        place = raw.row_place(len(raw.numbers) - 1)
-        message = f"The last row ({place}) is the sum of the others, and was left out."
-        raw.notices.append(Notice("rows_skipped", f"{message} To keep it, pass footer_rows=0."))
+    if raw.may_have_summaries:
+        summaries, notices = find_summaries(raw, labels)
+        typed.rows[summaries] = False
+        raw.notices += notices
     return typed
 
 
 def split_target(raw: RawTable, target: str, options: ReadOptions, limits: TableLimits) -> Table:
     """The table whose target is one of the raw columns."""
     limits.check_shape(len(raw.numbers), len(raw.names) - 1)
-    names = settle_header(raw.names)[0]
-    position = find_column(names, target, "target")
-    if raw.names.count(names[position]) > 1:
+    typed = TypedTable.of(raw)
+    position = find_column(typed.names, target, "target")
+    if raw.names.count(typed.names[position]) > 1:
         raise InvalidInput(
             "ambiguous_column", f"Several columns are named {quote(target)}. Rename all but the target."
         )
-    typed = type_columns(raw, options)
-    values = _target_values(typed, position)
     typed.columns[position] = False
-    return _finish(typed, typed.names[position], values)
+    return _finish(type_columns(typed, options), typed, position)
 
 
 def join_target(features: RawTable, target: RawTable, options: ReadOptions) -> Table:
     """The table whose target came apart from its features."""
-    typed = type_columns(features, options)
+    typed = type_columns(TypedTable.of(features), options)
     own_options = ReadOptions(decimal=options.decimal, missing_values=options.missing_values)
-    values = _target_values(type_columns(target, own_options), 0)
+    typed_target = type_columns(TypedTable.of(target), own_options)
     features.notices += target.notices
-    return _finish(typed, target.names[0], values)
+    return _finish(typed, typed_target, 0)
 
 
 def describe(typed: TypedTable) -> tuple[tuple[Column, ...], Floats, tuple[Notice, ...]]:
@@ -96,28 +109,35 @@ def describe(typed: TypedTable) -> tuple[tuple[Column, ...], Floats, tuple[Notic
     missing = np.zeros(cells.shape[1], np.int64)
     for block in row_blocks(cells):
         missing += np.isnan(cells[block]).sum(axis=0)
-    columns, gaps = [], []
+    columns, gaps, empty = [], [], []
     left_out: dict[str, list[str]] = {}
     for position, source in enumerate(np.flatnonzero(typed.columns).tolist()):
         name, kind, absent = typed.names[source], raw.types.get(source, "number"), int(missing[position])
-        categories, reason = typed.categories.get(source, ()), None
+        categories, reason, spelling = typed.categories.get(source, ()), None, typed.spelling(source)
         if kind == "category":
             categories = _drop_unused(cells[:, position], categories)
         if kind == "text":
             cells[:, position], reason = np.nan, "text"
         elif absent == len(cells):
-            reason = "empty"
+            # It stays in models, since it would be there had the query been a training row.
+            spelling = spelling.model_copy(update={"empty": True})
+            empty.append(name)
         elif kind == "number" and names_an_index(raw.names[source]) and _counts_rows(cells[:, position]):
             reason = "index"
         if reason:
             left_out.setdefault(reason, []).append(name)
-        elif absent:
+        elif 0 < absent < len(cells):
             gaps.append(f"{absent:,} in {quote(name)}")
-        columns.append(Column(name, kind, absent, categories, _LEFT_OUT[reason] if reason else None))
+        columns.append(
+            Column(name, kind, absent, categories, _LEFT_OUT[reason] if reason else None, spelling)
+        )
     notices = list(raw.notices)
     for reason, names in left_out.items():
         message = f"Left out of models as {_LEFT_OUT[reason]}: {quoted(names)}."
         notices.append(Notice("column_left_out", f"{message} {_LEFT_OUT_REMEDIES[reason]}"))
+    if empty:
+        message = f"No row has a value for {quoted(empty)}. A query may give one, or leave the column out."
+        notices.append(Notice("empty_column", f"{message} {_IF_EMPTY}"))
     if gaps:
         message = f"Some cells are missing: {listing(gaps)}. Their rows are kept, and models allow for them."
         notices.append(Notice("missing_values", message))
@@ -146,12 +166,15 @@ def missing_target_notice(name: str, places: list[str], count: int) -> Notice:
     )
 
 
-def _interpret(typed: TypedTable, options: ReadOptions) -> None:
+def _interpret(typed: TypedTable, options: ReadOptions) -> dict[int, str]:
+    """Returns, by row, the labels that may mark a summary."""
     raw = typed.raw
     forced = _forced_types(typed.names, options)
     conventions = Conventions(options, raw.delimiter, {raw.decimal_seen} if raw.decimal_seen else set())
     waiting = sorted(raw.pending.keys() | forced.keys())
     _blank_out(raw, options.missing_values)
+    labels: dict[int, str] = {}
+    shown = {}
     while waiting:
         undecided = []
         for position in waiting:
@@ -168,8 +191,17 @@ def _interpret(typed: TypedTable, options: ReadOptions) -> None:
             raw.types[position] = reading.type
             raw.notices += reading.notices
             typed.categories[position] = reading.categories
+            shown[position] = tuple(item for item in reading.spelling.items() if item[1])
+            if reading.type == "category" or len(column.values) <= _MOST_VALUES_KEPT:
+                typed.written[position] = column.compact()
+            if raw.may_have_summaries and (reading.type in ("category", "text") or reading.notices):
+                labels |= summary_labels(column)
         waiting, conventions.complete = undecided, True
-    raw.notices += conventions.notices
+    raw.notices += conventions.notices + conventions.odd_mark_notices()
+    typed.usual = conventions.usual()
+    shared = cache(lambda own: typed.usual.model_copy(update=dict(own)))
+    typed.spellings = {position: shared(own) for position, own in shown.items()}
+    return labels
 
 
 def _forced_types(names: list[str], options: ReadOptions) -> dict[int, ColumnType]:
@@ -189,11 +221,7 @@ def _forced_types(names: list[str], options: ReadOptions) -> dict[int, ColumnTyp
 def _blank_out(raw: RawTable, spellings: tuple[str, ...]) -> None:
     """Apply numeric marks of a missing value, such as -999, to the columns that are numbers already."""
     plain = np.array([position not in raw.types for position in range(len(raw.names))]) if spellings else None
-    for spelling in spellings:
-        try:
-            sentinel = float(spelling)
-        except ValueError:
-            continue
+    for sentinel in missing_numbers(spellings):
         for block in row_blocks(raw.numbers):
             raw.numbers[block][(raw.numbers[block] == sentinel) & plain] = np.nan
 
@@ -210,30 +238,23 @@ def _target_values(typed: TypedTable, position: int) -> Floats:
     if np.isnan(values[typed.rows]).all():
         raise InvalidInput(
             "no_rows",
-            f"No row has a value for the target {name}. Fill it in. {_LEFT_OUT_REMEDIES['empty']}",
+            f"No row has a value for the target {name}. Fill it in. {_IF_EMPTY}",
         )
     return values
 
 
-def _finish(typed: TypedTable, target_name: str, target: Floats) -> Table:
+def _finish(typed: TypedTable, with_target: TypedTable, position: int) -> Table:
+    target_name, target = with_target.names[position], _target_values(with_target, position)
     unlabelled = np.flatnonzero(np.isnan(target) & typed.rows)
     if len(unlabelled):
         places = [typed.raw.row_place(row) for row in unlabelled[:5].tolist()]
         typed.raw.notices.append(missing_target_notice(target_name, places, len(unlabelled)))
         typed.rows[unlabelled] = False
     columns, cells, notices = describe(typed)
-    return Table(columns, cells, target_name, target[typed.rows], notices)
-
-
-def _ends_in_totals(numbers: Floats) -> bool:
-    """Whether the last row is an unlabelled sum: each cell is blank or the total of those above."""
-    filled = np.flatnonzero(~np.isnan(numbers[-1]))
-    if len(numbers) < 5 or not numbers[-1, filled].any():
-        return False
-    with np.errstate(over="ignore", invalid="ignore"):
-        return all(
-            np.isclose(np.nansum(numbers[:-1, j]), numbers[-1, j], rtol=1e-6, atol=0) for j in filled
-        ) and any(np.count_nonzero(np.nan_to_num(numbers[:-1, j])) > 2 for j in filled)
+    target = target[typed.rows]
+    notices += missing_code_notices(columns, cells, target_name, target)
+    written = {typed.names[j]: column.of_rows(typed.rows) for j, column in typed.written.items()}
+    return Table(columns, cells, target_name, target, notices, with_target.spelling(position), written)
 
 
 def _counts_rows(values: Floats) -> bool:

@@ -1,6 +1,7 @@
 """Which decimal mark and which order of day and month a column uses.
 
-A column's own cells decide where they can, then the other columns, then the file's delimiter.
+A column's own cells decide where they can, then the other columns, then what a model remembers of the
+column, then the file's delimiter.
 """
 
 from collections import Counter
@@ -9,6 +10,7 @@ from dataclasses import dataclass, field
 
 from conformald.errors import InvalidInput
 from conformald.notices import Notice
+from conformald.schemas.spelling import PLAIN, Spelling
 from conformald.tables.dates import DateReadings, show_date
 from conformald.tables.numerals import Numeral
 from conformald.tables.options import DateOrder, DecimalMark, ReadOptions
@@ -30,13 +32,41 @@ class Conventions:
     orders: set[DateOrder] = field(default_factory=set)
     notices: list[Notice] = field(default_factory=list)
     complete: bool = False  # every column has had its say
+    examples: list[tuple[DecimalMark, str]] = field(default_factory=list)  # for each column that proves one
 
-    def decimal_mark(self, numerals: dict[int, Numeral], texts: dict[int, str], cite: Cite) -> DecimalMark:
+    def usual(self) -> Spelling:
+        """What the table as a whole shows, for the columns that show nothing themselves."""
+        return Spelling(
+            decimal=self.options.decimal or (next(iter(self.marks)) if len(self.marks) == 1 else None),
+            date_order=self.options.date_order
+            or (next(iter(self.orders)) if len(self.orders) == 1 else None),
+            missing_values=self.options.missing_values,
+        )
+
+    def odd_mark_notices(self) -> list[Notice]:
+        """`1,2` may be a list of two codes, so a mark that the table does not share is reported."""
+        odd, other = ("point", "comma") if self.delimiter == ";" else ("comma", "point")
+        cells = list(dict.fromkeys(cell for mark, cell in self.examples if mark == odd))
+        if other in self.marks or any(mark == other for mark, _ in self.examples):
+            reason = f"the table also has decimal {other}s"
+        elif odd == "comma" and len(cells) == 1:
+            reason = "no other column has one"
+        else:
+            return []
+        advice = "If it is no number, name its column in category_columns."
+        message = f"was read with a decimal {odd}, though {reason}. {advice}"
+        return [Notice("decimal_assumed", f"{cell} {message}") for cell in cells]
+
+    def decimal_mark(
+        self, numerals: dict[int, Numeral], texts: dict[int, str], cite: Cite, known: Spelling = PLAIN
+    ) -> DecimalMark | None:
+        """The column's mark, or None if it makes no difference to these cells."""
         if self.options.decimal:
             return self.options.decimal
-        proofs = {numeral.proves for numeral in numerals.values()}
+        proofs = {numeral.proves: code for code, numeral in reversed(numerals.items())}
         proven: list[DecimalMark] = [mark for mark in proofs if mark]
-        if len(proven) == 1:
+        self.examples += [(mark, cite(proofs[mark])) for mark in proven]
+        if len(proven) == 1 and proven[0] != known.decimal:
             self.marks.add(proven[0])
         doubtful = [
             code
@@ -44,11 +74,13 @@ class Conventions:
             if numeral.point != numeral.comma and not numeral.proves
         ]
         if not doubtful or len(proven) == 1:
-            return proven[0] if proven else "point"
+            return proven[0] if len(proven) == 1 else None
         if not self.complete:
             raise Undecided
         if not proven and len(self.marks) == 1:
             return next(iter(self.marks))
+        if not proven and known.decimal:
+            return known.decimal
         first = numerals[doubtful[0]]
         doubt = (
             f"{cite(doubtful[0])} is {label(first.point or 0.0)} with a decimal point "
@@ -72,7 +104,10 @@ class Conventions:
             "Upload it as a file with decimal=point or decimal=comma, or write plain numbers.",
         )
 
-    def date_order(self, dates: dict[int, DateReadings], texts: dict[int, str], cite: Cite) -> DateOrder:
+    def date_order(
+        self, dates: dict[int, DateReadings], texts: dict[int, str], cite: Cite, known: Spelling = PLAIN
+    ) -> DateOrder | None:
+        """The column's order, or None if it makes no difference to these cells."""
         if self.options.date_order:
             return self.options.date_order
         fits = Counter(order for readings in dates.values() for order in readings)
@@ -85,19 +120,22 @@ class Conventions:
                 f"{cite(odd)} is not in the order {usual} of other dates in its column. Correct it, "
                 f"or pass date_order={usual} to read such cells as missing.",
             )
-        if (
-            len(possible) > 1 and "ymd" in possible
-        ):  # a two-digit year comes first only where nothing else fits
+        # A two-digit year comes first only where nothing else fits.
+        if len(possible) > 1 and "ymd" in possible and known.date_order != "ymd":
             possible.remove("ymd")
         doubtful = [code for code, days in dates.items() if len({days[order] for order in possible}) > 1]
         if not doubtful:
-            if len(possible) == 1:
+            if len(possible) > 1:
+                return None
+            if possible[0] != known.date_order:
                 self.orders.add(possible[0])
             return possible[0]
         if not self.complete:
             raise Undecided
         if len(shown := self.orders.intersection(possible)) == 1:
             return shown.pop()
+        if known.date_order in possible:
+            return known.date_order
         if all(texts[code].partition(" ")[0].count(".") for code in doubtful):  # only day-first uses dots
             return "dmy"
         readings = dates[doubtful[0]]

@@ -27,7 +27,10 @@ _MONTH_NAMES = (
 )
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, start=1) for name in names.split()}
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
+# 20240131, perhaps with a time. It is a number too, so a column must be all such dates.
+COMPACT_DATE = r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:([0-2]\d)([0-5]\d)([0-5]\d)?)?"
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?|\d{8}[T _]\d{4}.*")
 _TIME = re.compile(
     r"(?:t|,? (?:at )?)(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
@@ -35,8 +38,9 @@ _TIME = re.compile(
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _IDEOGRAPHIC = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]")
-_MONTH_OF_YEAR = re.compile(r"(?P<year>(?:19|20)\d\d)[-/](?P<month>\d\d)|(\d\d?)[-/]((?:19|20)\d\d)")
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_MONTH_OF_YEAR = re.compile(r"(?P<year>(?:19|20)\d\d)[-/m](?P<month>\d\d)|(\d\d?)[-/]((?:19|20)\d\d)")
+_COMPACT = re.compile(COMPACT_DATE)
+_SHORT_MONTH = re.compile(r"([^\W\d]+)(?:[-/]| ?')(\d\d)")  # as Excel shows a month: Jan-24
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b")
 _TOKEN = re.compile(r"\d+|[^-\d\s,./']+")
 _LONGEST = 60
@@ -46,6 +50,8 @@ def parse_date(text: str) -> DateReadings:
     """Every way to read cleaned text as a date. A time with no zone is taken as UTC."""
     if len(text) > _LONGEST:
         return {}
+    if (compact := _COMPACT.fullmatch(text)) and compact[4]:
+        text = f"{text[:8]}T{text[8:]}"
     if _ISO.fullmatch(text):
         try:
             moment = datetime.fromisoformat(text)
@@ -67,6 +73,10 @@ def parse_date(text: str) -> DateReadings:
                 continue
             readings[order] = (midnight - _EPOCH + elapsed) / _DAY
     return readings
+
+
+def is_compact_date(text: str) -> bool:
+    return bool(_COMPACT.fullmatch(text) and parse_date(text))
 
 
 def show_date(days: float) -> str:
@@ -103,6 +113,8 @@ def _fields(text: str) -> dict[DateOrder, tuple[str, str, str]]:
         return dict.fromkeys(_ORDERS, (fixed[1], fixed[2], fixed[3]))
     if monthly := _MONTH_OF_YEAR.fullmatch(text):
         return dict.fromkeys(_ORDERS, (monthly["year"] or monthly[4], monthly["month"] or monthly[3], "1"))
+    if (short := _SHORT_MONTH.fullmatch(text)) and short[1] in _MONTHS:
+        return dict.fromkeys(_ORDERS, (short[2], str(_MONTHS[short[1]]), "1"))
     tokens = _TOKEN.findall(_FILLER.sub("", text))
     words = [token for token in tokens if not token.isdecimal()]
     numbers = [token for token in tokens if token.isdecimal()]

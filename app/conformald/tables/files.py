@@ -11,14 +11,13 @@ import numpy as np
 from conformald.errors import InvalidInput
 from conformald.notices import Notice
 from conformald.schemas.kinds import ColumnType
-from conformald.tables.assembly import capped, describe, join_target, split_target, type_columns
+from conformald.tables.assembly import TypedTable, capped, describe, join_target, split_target, type_columns
+from conformald.tables.cells import show_cell
 from conformald.tables.dates import show_date
-from conformald.tables.formats.detect import read_source
-from conformald.tables.known_columns import show_cell
-from conformald.tables.names import settle_header
+from conformald.tables.formats.whole import read_source
 from conformald.tables.options import DEFAULT_LIMITS, DEFAULT_OPTIONS, ReadOptions, TableLimits
 from conformald.tables.raw import Value
-from conformald.tables.suspect_numbers import missing_code_notices, serial_date_notices
+from conformald.tables.suspect_numbers import serial_date_notices
 from conformald.tables.table import Column, Table
 from conformald.tables.words import MISSING_AMONG_VALUES, Cell, clean, fold, label, quoted
 
@@ -53,9 +52,14 @@ def read_file(
     target: str | None,
     options: ReadOptions = DEFAULT_OPTIONS,
     limits: TableLimits = DEFAULT_LIMITS,
+    *,
+    scratch: Path | None = None,
 ) -> Table:
-    """The dataset in a file. Only an npz file with an array `y` needs no `target`."""
-    source = read_source(path, target, options, limits)
+    """The dataset in a file. Only an npz file with an array `y` needs no `target`.
+
+    A compressed file is expanded in the folder `scratch`, by default the system's temporary one.
+    """
+    source = read_source(path, target, options, limits, scratch)
     if source.target is not None:
         if target is not None and fold(target) in map(fold, source.raw.names):
             raise InvalidInput(
@@ -73,15 +77,19 @@ def read_file(
             "invalid_target", f"Pass target, the column to predict: one of {quoted(source.raw.names)}."
         )
     table = split_target(source.raw, target, options, limits)
-    return replace(table, notices=table.notices + serial_date_notices(table) + missing_code_notices(table))
+    return replace(table, notices=table.notices + serial_date_notices(table))
 
 
 def preview_file(
-    path: Path, options: ReadOptions = DEFAULT_OPTIONS, limits: TableLimits = DEFAULT_LIMITS
+    path: Path,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    limits: TableLimits = DEFAULT_LIMITS,
+    *,
+    scratch: Path | None = None,
 ) -> Preview:
     """Read the whole file, since any cell can change how its column is read."""
-    source = read_source(path, None, options, limits)
-    typed = type_columns(source.raw, options)
+    source = read_source(path, None, options, limits, scratch)
+    typed = type_columns(TypedTable.of(source.raw), options)
     first_rows = np.flatnonzero(typed.rows)[:_PREVIEW_ROWS]
     texts = {}
     for position, j in enumerate(np.flatnonzero(typed.columns).tolist()):
@@ -96,7 +104,7 @@ def preview_file(
     preview = Preview(source.format, len(cells), columns, rows, notices, source.raw.sheets)
     if source.target is None:
         return preview
-    (target,), values, _ = describe(type_columns(source.target, DEFAULT_OPTIONS))
+    (target,), values, _ = describe(type_columns(TypedTable.of(source.target), DEFAULT_OPTIONS))
     rows = [[*row, show_cell(target, float(value))] for row, value in zip(rows, values[:, 0], strict=False)]
     return replace(preview, columns=(*columns, target), rows=rows)
 
@@ -114,14 +122,15 @@ def read_rows(
     """
     raw = read_source(path, None, options, limits, keep_text=True).raw
     written = {position: fetch() for position, fetch in raw.pending.items()}
-    expected = None if types is None else _expected_types(settle_header(raw.names)[0], types)
+    typed = TypedTable.of(raw)
+    expected = None if types is None else _expected_types(typed.names, types)
     for position, column in written.items():
         if expected and expected[position] not in ("number", "date"):
             del raw.pending[position]
             raw.types[position] = "text"
             filled = np.array([_as_written(value) is not None for value in column.values])
             raw.numbers[:, position] = np.where(filled[column.codes], 0, np.nan)
-    typed = type_columns(raw, options)
+    type_columns(typed, options)
     kept = np.flatnonzero(typed.columns).tolist()
     absent = {clean(spelling).casefold() for spelling in options.missing_values}
     columns: list[list[Cell]] = []

@@ -1,11 +1,11 @@
 """Deciding what one column holds, from all of its cells."""
 
-import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,16 +14,20 @@ from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.notices import Notice
 from conformald.schemas.kinds import ColumnType
+from conformald.schemas.spelling import Spelling
 from conformald.tables.conventions import Conventions
-from conformald.tables.dates import parse_date, show_date
-from conformald.tables.numerals import parse_number
+from conformald.tables.dates import is_compact_date, parse_date, show_date
+from conformald.tables.durations import DURATIONS
+from conformald.tables.numerals import Numeral, is_money, missing_numbers, parse_number
 from conformald.tables.raw import Coded
+from conformald.tables.units import commonest_unit, is_in, unit_key
 from conformald.tables.words import (
     BOOLEANS,
     MISSING_AMONG_VALUES,
     MISSING_SPELLINGS,
     clean,
     counted,
+    identity,
     label,
     quote,
 )
@@ -37,7 +41,13 @@ _LONGEST_CATEGORY = 500
 _LONG_COLUMN = 5000
 _ZERO_PADDED = re.compile(r"0\d{2,}")
 _FULL_YEAR = re.compile(r"\d{4}")
-_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
+_FORMS = {
+    "%": ("percentages", "percentages, which were read as fractions"),
+    "magnitude": ("magnitudes", "thousands or millions in short, which were written out"),
+    "duration": ("durations", "times or durations, which were read as days"),
+    "word": ("unit_dropped", "numbers with a unit, which was dropped"),
+    "flag": ("flags_dropped", "numbers with a flag or a footnote's mark, which was dropped"),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,8 +56,9 @@ class Reading:
 
     type: ColumnType
     worth: Floats
-    categories: tuple[str, ...] = ()
-    notices: list[Notice] = field(default_factory=list)
+    categories: tuple[str, ...]
+    spelling: dict[str, Any]  # the fields of a `Spelling` that the column itself shows
+    notices: list[Notice]
 
 
 class ColumnReader:
@@ -62,6 +73,7 @@ class ColumnReader:
         self._conventions = conventions
         self._counts = np.bincount(column.codes, minlength=len(column.values))
         self._notices: list[Notice] = []
+        self._spelling: dict[str, Any] = {}
         absent = {clean(spelling).casefold() for spelling in conventions.options.missing_values} | {""}
         self._numbers = {code: value for code, value in enumerate(column.values) if isinstance(value, float)}
         if len(absent) > 1:
@@ -72,6 +84,7 @@ class ColumnReader:
         self._filled = self._cells(self._texts) + self._cells(self._numbers)
 
     def read(self, forced: ColumnType | None = None) -> Reading:
+        self._spelling["forced"] = forced is not None
         if forced == "text":
             return self._as_text()
         if forced == "category":
@@ -101,47 +114,95 @@ class ColumnReader:
 
     def _holds_compact_dates(self) -> bool:
         texts = self._texts.values()
-        return len(texts) > 2 and all(_COMPACT_DATE.fullmatch(text) and parse_date(text) for text in texts)
+        return len(texts) > 2 and all(map(is_compact_date, texts))
 
     def _as_numbers(self, *, forced: bool) -> Reading | None:
-        numerals = self._parse_each(parse_number)
+        numerals, spelling = self._numerals(forced=forced)
         if not forced and not self._outweigh_strays(numerals.keys() | self._numbers.keys(), "numbers"):
             return None
-        units = {numeral.unit: code for code, numeral in numerals.items() if numeral.unit}
-        if "%" in units:  # beside 12%, a bare 0.15 is a fraction, but a bare 15 may have lost its sign
-            bare = {code: n.point or n.comma or 0.0 for code, n in numerals.items() if not n.unit}
-            if large := [code for code, value in (bare | self._numbers).items() if abs(value) > 1]:
-                units[""] = large[0]
-        if len(units) > 1 and not forced:
-            first, second, *_ = units.values()
-            raise InvalidInput(
-                "mixed_units",
-                f"{self._cite(first)} and {self._cite(second)} are in different units. Convert them to one, "
-                "or name the column in number_columns (to ignore units), category_columns or text_columns.",
-            )
+        unit = "" if forced and spelling.unit not in DURATIONS else self._only_unit(numerals, spelling.unit)
         mark = self._conventions.decimal_mark(numerals, self._texts, self._cite)
+        self._spelling |= {"decimal": mark, "unit": unit, "magnitudes": spelling.magnitudes}
+        options = self._conventions.options
         worth = dict(self._numbers)
         for code, numeral in numerals.items():
-            value = numeral.under(mark)
-            if value is None and not self._conventions.options.decimal:
-                value = numeral.point if numeral.comma is None else numeral.comma
-            if value is not None:
+            if (value := numeral.under(mark) if options.decimal else numeral.nearest(mark)) is not None:
                 worth[code] = value
-        if "%" in units:
-            example = f"{self._cite(units['%'])} is {label(worth.get(units['%'], math.nan))}"
-            self._note("percentages", f"holds percentages, which were read as fractions: {example}")
+        self._report_forms({code: n for code, n in numerals.items() if code in worth}, worth, unit)
         padded = next((code for code in numerals if _ZERO_PADDED.fullmatch(self._texts[code])), None)
         if padded is not None and not forced:
             finding = f"was read as numbers, but {self._cite(padded)} looks like a code"
             self._note("leading_zeros", finding, "category_columns")
         self._report_strays(worth, "number")
-        return self._reading("number", worth)
+        absent = missing_numbers(options.missing_values)
+        return self._reading("number", {code: value for code, value in worth.items() if value not in absent})
+
+    def _numerals(self, *, forced: bool) -> tuple[dict[int, Numeral], Spelling]:
+        """The cells that can be numbers of this column, and its unit and magnitudes as most of them show."""
+        numerals = self._parse_each(parse_number)
+        bare = self._cells(self._numbers)
+        spelling = Spelling(
+            unit=commonest_unit(numerals, self._counts, bare),
+            magnitudes=any(numeral.form == "magnitude" for numeral in numerals.values()),
+        )
+        if spelling.magnitudes or spelling.unit in DURATIONS:  # these change what `5 m` or `1:30` means
+            numerals = self._parse_each(lambda text: parse_number(text, spelling))
+            spelling = spelling.model_copy(update={"unit": commonest_unit(numerals, self._counts, bare)})
+        # Two well-known units are worth a refusal. Any other suffix only makes its cell a stray.
+        familiar = ("plain", "magnitude")
+        is_familiar = spelling.unit in {"", *(n.unit for n in numerals.values() if n.form in familiar)}
+        return {
+            code: numeral
+            for code, numeral in numerals.items()
+            if is_in(spelling.unit, numeral)
+            or (numeral.form in familiar and (is_familiar or forced))
+            or (forced and numeral.form != "duration")
+        }, spelling
+
+    def _only_unit(self, numerals: dict[int, Numeral], commonest: str) -> str:
+        """The one unit that the cells name. Bare numbers beside it are reported."""
+        spelt = {n.unit: code for code, n in reversed(numerals.items()) if n.form != "flag" or commonest}
+        units = {"" if commonest in DURATIONS else unit_key(u): code for u, code in spelt.items() if u}
+        bare = {code: n.nearest(None) for code, n in numerals.items() if not n.unit} | self._numbers
+        # Beside 12%, a bare 0.15 is a fraction, but a bare 15 may have lost its sign.
+        if "%" in units and (large := [code for code, value in bare.items() if abs(value) > 1]):
+            units[""] = large[0]
+        if len(units) > 1:
+            first, second, *_ = sorted(units.values())
+            raise InvalidInput(
+                "mixed_units",
+                f"{self._cite(first)} and {self._cite(second)} are in different units. Convert them to one, "
+                "or name the column in number_columns (to ignore units), category_columns or text_columns.",
+            )
+        unit = commonest or min(filter(None, spelt), default="")
+        doubtful = [code for code, value in bare.items() if value]
+        if doubtful and units and unit != "%" and not is_money(unit):
+            pair = f"{self._cite(next(iter(units.values())))} beside {self._cite(doubtful[0])}"
+            advice = "If they are in different units, convert them to one"
+            self._note(
+                "mixed_units", f"has {pair}. The unit was dropped, and nothing was converted. {advice}"
+            )
+        return unit
+
+    def _report_forms(self, numerals: dict[int, Numeral], worth: dict[int, float], unit: str) -> None:
+        """Say what was made of each form that is more than a number, by its largest example."""
+        examples: dict[str, int] = {}
+        for code, numeral in numerals.items():
+            form = "%" if numeral.unit == "%" else "word" if numeral.form == "flag" and unit else numeral.form
+            if form != "plain" and worth[code] >= worth[examples.setdefault(form, code)]:
+                examples[form] = code
+        for form, code in examples.items():
+            notice, finding = _FORMS[form]
+            example = f"{self._cite(code)} is {label(worth[code])}"
+            self._note(notice, f"holds {finding}: {example}", None if form == "%" else "category_columns")
 
     def _as_dates(self) -> Reading | None:
         dates = self._parse_each(parse_date)
         if not dates or not self._outweigh_strays(dates, "dates"):
             return None
         order = self._conventions.date_order(dates, self._texts, self._cite)
+        self._spelling["date_order"] = order
+        order = order or "dmy"
         worth = {code: readings[order] for code, readings in dates.items() if order in readings}
         if (
             short := next((code for code in worth if not _FULL_YEAR.search(self._texts[code])), None)
@@ -156,18 +217,26 @@ class ColumnReader:
 
     def _as_categories(self, texts: dict[int, str], *, forced: bool) -> Reading:
         labels = texts | {code: label(number) for code, number in self._numbers.items()}
-        distinct = set(labels.values())
+        keys = {code: identity(text) for code, text in labels.items()}
+        distinct = set(keys.values())
         if not forced and _look_like_identifiers(distinct, self._cells(labels)):
             return self._as_text()
-        categories = tuple(sorted(distinct))
+        spellings = {key: Counter[str]() for key in sorted(distinct)}
+        for code, text in labels.items():
+            spellings[keys[code]][text] += int(self._counts[code])
+        # Each is shown in its commonest spelling.
+        categories = tuple(min(cells, key=lambda text: (-cells[text], text)) for cells in spellings.values())
+        if merged := next((sorted(cells) for cells in spellings.values() if len(cells) > 1), None):
+            finding = f"has both {quote(merged[0])} and {quote(merged[1])}, which count as one category"
+            self._note("similar_categories", f"{finding}. If they differ, rename one")
         by_look: dict[str, str] = {}
         for category in () if forced else categories:
             if (twin := by_look.setdefault(_look(category), category)) != category:
                 finding = f"has both {quote(twin)} and {quote(category)}, which count as different categories"
                 self._note("similar_categories", f"{finding}. If they are the same, spell them alike")
                 break
-        index = {category: float(position) for position, category in enumerate(categories)}
-        return self._reading("category", {code: index[text] for code, text in labels.items()}, categories)
+        index = {key: float(position) for position, key in enumerate(spellings)}
+        return self._reading("category", {code: index[key] for code, key in keys.items()}, categories)
 
     def _as_text(self) -> Reading:
         present = _without(self._written, MISSING_SPELLINGS).keys() | self._numbers.keys()
@@ -176,9 +245,9 @@ class ColumnReader:
     def _parse_each(self, parse: Callable[[str], _Parsed | None]) -> dict[int, _Parsed]:
         if len(self._texts) > _LONG_COLUMN and not self._numbers:
             # A thousand rows without one success show that the column is of another kind.
-            codes = self._column.codes[:: len(self._column.codes) // 1000].tolist()
+            codes = np.random.default_rng(0).choice(self._column.codes, 1000).tolist()
             sample = [self._texts[code] for code in codes if code in self._texts]
-            if len(sample) > 100 and not any(map(parse, sample)):
+            if len(sample) > 100 and not any(map(parse, sample)) and not self._spelling["forced"]:
                 return {}
         parsed = {}
         for code, text in self._texts.items():
@@ -203,6 +272,7 @@ class ColumnReader:
 
     def _report_strays(self, parsed: Collection[int], kind: str) -> None:
         if strays := self._strays(parsed):
+            self._spelling["strays"] = True
             finding = (
                 f"holds {kind}s, but {self._cite(strays[0])} is not a {kind}. "
                 f"{counted(self._cells(strays), 'such cell')} counted as missing"
@@ -228,7 +298,7 @@ class ColumnReader:
     ) -> Reading:
         values = np.full(len(self._column.values), np.nan)
         values[list(worth)] = list(worth.values())
-        return Reading(kind, values, categories, self._notices)
+        return Reading(kind, values, categories, self._spelling, self._notices)
 
 
 def _without(texts: dict[int, str], spellings: frozenset[str]) -> dict[int, str]:

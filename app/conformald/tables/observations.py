@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from conformald.errors import InvalidInput
 from conformald.notices import Notice
 from conformald.tables.assembly import capped, missing_target_notice
 from conformald.tables.bodies import check_records, matrix_width, target_column
-from conformald.tables.known_columns import KnownColumns, cell_value, encode_placed
+from conformald.tables.cells import CellReader
+from conformald.tables.encoding import RowNames, encode_placed
+from conformald.tables.known_columns import KnownColumns
 from conformald.tables.names import distinct_names, find_column
-from conformald.tables.table import Column
 from conformald.tables.words import quote
 
 
@@ -36,9 +38,8 @@ def encode_arrays(
     targets = [(row[0], f"y[{position}]") for position, row in enumerate(target_column(X, y))]
     if feature_names is not None:
         names = distinct_names(feature_names, matrix_width(X))
-        positions = {name: position for position, name in enumerate(names)}
-        order = [positions[key] for key in known.keys_in(positions, "feature_names")]
-        X = [[row[position] for position in order] for row in X]
+        known.keys_in(names, "feature_names")
+        X = [dict(zip(names, row, strict=True)) for row in X]
     return _labelled(known, X, targets, "X")
 
 
@@ -63,13 +64,15 @@ def encode_records(known: KnownColumns, records: Sequence[Any], target: str | No
 def _labelled(
     known: KnownColumns, rows: Sequence[Any], targets: list[tuple[object, str]], field: str
 ) -> LabelledRows:
-    column = Column(known.target_name, "number")
-    values = [cell_value(column, cell, place) for cell, place in targets]
+    column, reader = known.target, CellReader(known.target)
+    outcomes = [reader.read(cell, place) for cell, place in targets]
+    values = [float(value) for value, _ in outcomes]
     kept = [position for position, value in enumerate(values) if not math.isnan(value)]
     if not kept:
         raise InvalidInput("no_rows", f"No row has a value for the target {quote(column.name)}. Fill it in.")
-    encoded = encode_placed(known, [rows[i] for i in kept], [f"{field}[{i}]" for i in kept])
-    notices = list(dict.fromkeys(notice for found in encoded.row_notices.values() for notice in found))
+    encoded = encode_placed(known, [rows[i] for i in kept], RowNames(field, 0, kept))
+    found = chain((notice for _, notice in outcomes if notice), *encoded.row_notices.values())
+    notices = list(dict.fromkeys(found))
     if dropped := [f"{field}[{i}]" for i, value in enumerate(values) if math.isnan(value)]:
         notices.append(missing_target_notice(column.name, dropped, len(dropped)))
     return LabelledRows(

@@ -2,14 +2,14 @@
 
 import codecs
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Self, get_args
 
 from conformald.errors import InvalidInput, LimitExceeded
+from conformald.schemas.spelling import DateOrder as DateOrder
+from conformald.schemas.spelling import DecimalMark as DecimalMark
 from conformald.tables.words import quote
-
-DecimalMark = Literal["point", "comma"]
-DateOrder = Literal["dmy", "mdy", "ymd"]
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 MAX_FOOTER_ROWS = 1000
@@ -83,6 +83,12 @@ class ReadOptions:
                 raise InvalidInput(
                     "invalid_option", f"{name} is {quote(getattr(self, name))}; it must be {expected}."
                 )
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """From values as they arrive: None for one that is not given, lists, and a sheet's number."""
+        values = {name: tuple(v) if isinstance(v, list) else v for name, v in given.items() if v is not None}
+        return cls(**values | ({"sheet": str(values["sheet"])} if "sheet" in values else {}))
 
     @property
     def delimiter_character(self) -> str | None:

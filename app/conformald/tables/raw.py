@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from conformald.arrays import Bools, Floats, Ints
 from conformald.errors import InvalidInput
@@ -19,6 +20,8 @@ from conformald.tables.words import quote
 
 Value = float | str | None
 NUMBER_TYPES = frozenset({float, int})
+NUMBER_OR_NULL = NUMBER_TYPES | {type(None)}
+_DISTINCT_TYPES = NUMBER_OR_NULL | {str, date, datetime, time, timedelta}
 _BLOCK_CELLS = 1 << 18
 
 
@@ -27,6 +30,24 @@ class Coded:
     """A column as its distinct values and each row's index among them, so that each is parsed once."""
 
     values: list[Value]
+    codes: NDArray[np.integer[Any]]
+
+    def of_rows(self, rows: Bools) -> "Coded":
+        return Coded(self.values, self.codes[rows])
+
+    def compact(self) -> "Coded":
+        return Coded(self.values, self.codes.astype(np.min_scalar_type(len(self.values))))
+
+
+class Split(NamedTuple):
+    """New cells: the `numbers` that need no reading, and the other `rows` by their distinct `values`.
+
+    The values are as they were given, in the order in which they first stand.
+    """
+
+    numbers: Floats
+    rows: Ints
+    values: Sequence[Any]
     codes: Ints
 
 
@@ -45,7 +66,7 @@ class RawTable:
     notices: list[Notice] = field(default_factory=list)
     delimiter: str | None = None
     decimal_seen: DecimalMark | None = None  # in the columns that are already numbers
-    may_end_in_totals: bool = False
+    may_have_summaries: bool = False
     sheets: tuple[str, ...] = ()
 
 
@@ -63,7 +84,7 @@ def as_value(cell: object) -> Value:
     if isinstance(cell, date | time):
         return cell.isoformat()
     if isinstance(cell, timedelta):
-        return cell / timedelta(days=1)
+        return str(cell)
     if isinstance(cell, np.generic):
         return as_value(cell.item())
     raise TypeError(type(cell))
@@ -75,6 +96,19 @@ def coded(cells: Sequence[Any]) -> Coded:
     index = {value: code for code, value in enumerate(dict.fromkeys(cells))}
     codes = np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
     return Coded([None if value != value else value for value in index], codes)
+
+
+def split_cells(cells: Sequence[Any], *, nan_is_missing: bool = False) -> Split:
+    rows, kinds = np.arange(len(cells)), set(map(type, cells))
+    # True would pass for 1 in a dictionary, and a list cannot be in one.
+    if kinds <= _DISTINCT_TYPES or kinds <= {bool, str, type(None)}:
+        index = {value: code for code, value in enumerate(dict.fromkeys(cells))}
+        values, codes = list(index), np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
+    else:
+        values, codes = list(cells), rows
+    if nan_is_missing:
+        values = [None if isinstance(value, float) and value != value else value for value in values]
+    return Split(np.full(len(cells), np.nan), rows, values, codes)
 
 
 def checked_value(cell: object, place: str) -> Value:

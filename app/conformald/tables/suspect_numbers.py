@@ -1,13 +1,20 @@
 """Numbers in a file that may stand for something else. They are read as written, and pointed out."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
+from conformald.arrays import Floats
 from conformald.notices import Notice
-from conformald.tables.table import Table
+from conformald.tables.raw import row_blocks
+from conformald.tables.table import Column, Table
 from conformald.tables.words import listing, quote, quoted
 
 _SERIAL_DATES = (36526, 51135)  # the years 2000 to 2039
-_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
+_USUAL_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
+_NINES = re.compile(r"-?(9+\.?9*[6-9]|8{2,}|7{2,})")
+_FEWEST_OTHER_VALUES = 4
 
 
 def serial_date_notices(table: Table) -> tuple[Notice, ...]:
@@ -33,20 +40,51 @@ def serial_date_notices(table: Table) -> tuple[Notice, ...]:
     return (Notice("serial_dates", message),) if names else ()
 
 
-def missing_code_notices(table: Table) -> tuple[Notice, ...]:
-    """Instruments and surveys write -999 for "no value". It shows as a minimum far below all the rest."""
-    lowest = np.append(np.fmin.reduce(table.cells), table.target.min())
+def missing_code_notices(
+    columns: Sequence[Column], cells: Floats, target_name: str, target: Floats
+) -> tuple[Notice, ...]:
+    """Instruments and surveys write -200 or 9999 for "no value". It shows as an extreme far from the rest."""
     found = []
-    for position in np.flatnonzero(np.isin(lowest, _MISSING_CODES)).tolist():
-        if position < len(table.columns):
-            name, values = table.columns[position].name, table.cells[:, position]
-        else:
-            name, values = table.target_name, table.target
-        code = lowest[position]
-        if not ((code < values) & (values < code / 2)).any():
-            found.append(f"{code:g} in {quote(name)}")
+    for described, matrix in (columns, cells), ([Column(target_name, "number")], target[:, None]):
+        for position, code in _far_extremes(matrix):
+            column = described[position]
+            if column.type == "number" and not column.left_out and _is_code(code, matrix[:, position]):
+                found.append(f"{code:.12g} in {quote(column.name)}")
     message = (
         f"Read as numbers, though they may be codes for a missing value: {listing(found)}. "
         "If they are, list them in missing_values."
     )
     return (Notice("missing_code", message),) if found else ()
+
+
+def _far_extremes(matrix: Floats) -> list[tuple[int, float]]:
+    """The columns' least and greatest values that are twice as far from zero as the next, or more."""
+    found = []
+    for sign, extreme in (-1, np.fmin), (1, np.fmax):
+        codes = extreme.reduce(matrix, initial=np.nan)
+        with np.errstate(over="ignore", invalid="ignore"):
+            round_enough = np.isclose(codes * 100, np.round(codes * 100), rtol=1e-12, atol=0)
+        suspects = np.flatnonzero(round_enough & ((codes <= -1) if sign < 0 else (codes >= 9)))
+        nearest = np.full(len(suspects), np.nan)
+        for block in row_blocks(matrix) if len(suspects) else ():
+            part = matrix[block][:, suspects]
+            nearest = extreme(nearest, extreme.reduce(np.where(part == codes[suspects], np.nan, part)))
+        far = suspects[sign * nearest <= sign * codes[suspects] / 2]
+        found += zip(far.tolist(), codes[far].tolist(), strict=True)
+    return sorted(found)
+
+
+def _is_code(code: float, values: Floats) -> bool:
+    if code in _USUAL_CODES:
+        return True
+    others, repeats = np.unique(values[(values != code) & ~np.isnan(values)]), np.sum(values == code)
+    nines = _NINES.fullmatch(f"{code:.12g}") is not None
+    if len(others) < _FEWEST_OTHER_VALUES or not (nines or code.is_integer()):
+        return False
+    low, high = float(others[0]), float(others[-1])
+    gap, spread = min(abs(code - low), abs(code - high)), high - low
+    if repeats < 2:
+        return nines and abs(code) >= 999 and gap > 3 * spread
+    # Among measurements that are never negative, the only negative value is far if it is many steps away.
+    is_only_negative = code < 0 <= low and gap > 5 * float(np.median(np.diff(others)))
+    return is_only_negative or gap > (1 if nines or code < 0 else 5) * spread

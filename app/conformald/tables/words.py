@@ -15,9 +15,13 @@ MISSING_SPELLINGS = frozenset(
         *("#wert!", "#bezug!", "#zahl!", "#valeur!"),
     }
 )
+# The letters with which statistical offices mark a figure as provisional, estimated, confidential and so on.
+FLAGS = frozenset({*(a + b for a in "bcdefnprsuz" for b in ("", *"cdefnprsu")), "bde", "bep", "dep"})
 # Among numbers these too can only mean "no value". Among words they are answers: a garage may be "none".
 MISSING_AMONG_VALUES = MISSING_SPELLINGS.union(
-    {"none", "nil", "unknown", "undefined", "not available", "not applicable"}
+    {"none", "nil", "unknown", "undefined", "not available", "not applicable"},
+    {":", "[c]", "[x]", "[z]", "(d)", "(na)", "(s)", "(x)"},
+    (f":{gap}{flag}" for flag in FLAGS for gap in ("", " ")),
 )
 
 _TRUE = ("true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si", "vero", "sim")
@@ -28,6 +32,7 @@ BOOLEANS = dict.fromkeys((*_TRUE, "1"), 1.0) | dict.fromkeys((*_FALSE, "0"), 0.0
 _INVISIBLE = re.compile(
     "[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\ud800-\udfff]"
 )
+_WHOLE = re.compile(r"0*([1-9]\d*|0)(?:\.0+)?")
 _LONGEST_QUOTE = 60
 _LONGEST_LIST = 12
 
@@ -50,6 +55,12 @@ def fold(text: str) -> str:
 def label(cell: float | str) -> str:
     """The cell as a name or category, so that 3, 3.0 and "3" agree."""
     return clean(cell) if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def identity(text: str) -> str:
+    """What the spellings of one category share: "Red" with "red", and "007" with 7 and "7.0"."""
+    whole = _WHOLE.fullmatch(text) if len(text) <= _LONGEST_QUOTE else None
+    return whole[1] if whole else text.casefold()
 
 
 def quote(value: object) -> str:

@@ -31,12 +31,7 @@ class FileOptions(Request):
     text_columns: list[str] = _repeatable("Columns to leave out as free text.", "agent")
 
     def for_reader(self) -> ReadOptions:
-        given: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value
-            for name, value in self
-            if name in FileOptions.model_fields
-        }
-        return ReadOptions(**given)
+        return ReadOptions.of({name: value for name, value in self if name in FileOptions.model_fields})
 
 
 class UploadOptions(FileOptions):

@@ -11,9 +11,10 @@ from conformald.service.jobs import Job, Workspace
 from conformald.service.metrics import Tally
 from conformald.service.parsing import parse
 from conformald.service.store import FileReader
+from conformald.service.store.files import disk_errors
 from conformald.service.tasks.results import Made, to_json
 from conformald.tables import Column, ReadOptions, Table, from_arrays, from_records, preview_file, read_file
-from conformald.tables.table import pack_columns, unpack_columns
+from conformald.tables.table import pack_columns, pack_spelling, unpack_columns, unpack_spelling
 
 
 def from_json(workspace: Workspace, job: Job[Made]) -> Made:
@@ -28,12 +29,15 @@ def from_json(workspace: Workspace, job: Job[Made]) -> Made:
 
 def from_file(workspace: Workspace, job: Job[Made], *, target: str | None, options: ReadOptions) -> Made:
     assert isinstance(job.body, Path)
-    return _write_table(workspace, job, read_file(job.body, target, options, workspace.limits.table))
+    with disk_errors():
+        table = read_file(job.body, target, options, workspace.limits.table, scratch=job.body.parent)
+    return _write_table(workspace, job, table)
 
 
 def preview(workspace: Workspace, job: Job[bytes], *, options: ReadOptions) -> bytes:
     assert isinstance(job.body, Path)
-    seen = preview_file(job.body, options, workspace.limits.table)
+    with disk_errors():
+        seen = preview_file(job.body, options, workspace.limits.table, scratch=job.body.parent)
     return to_json(
         DatasetPreview(
             format=seen.format,
@@ -49,7 +53,14 @@ def preview(workspace: Workspace, job: Job[bytes], *, options: ReadOptions) -> b
 def read_table(reader: FileReader) -> Table:
     meta, arrays = reader.meta(), reader.arrays()
     notices = tuple(Notice(code, message) for code, message in meta["notices"])
-    return Table(unpack_columns(meta["columns"]), arrays["cells"], meta["target"], arrays["target"], notices)
+    return Table(
+        unpack_columns(meta["columns"]),
+        arrays["cells"],
+        meta["target"],
+        arrays["target"],
+        notices,
+        unpack_spelling(meta.get("target_spelling")),
+    )
 
 
 def _write_table(workspace: Workspace, job: Job[Any], table: Table) -> Made:
@@ -64,6 +75,7 @@ def _write_table(workspace: Workspace, job: Job[Any], table: Table) -> Made:
     meta = {
         "columns": pack_columns(table.columns),
         "target": table.target_name,
+        "target_spelling": pack_spelling(table.target_spelling),
         "notices": [[notice.code, notice.message] for notice in table.notices],
     }
     described = to_json(description, "name")
@@ -73,4 +85,9 @@ def _write_table(workspace: Workspace, job: Job[Any], table: Table) -> Made:
 
 
 def _describe(columns: Iterable[Column]) -> list[DatasetColumn]:
-    return [DatasetColumn.model_validate(column, from_attributes=True) for column in columns]
+    return [
+        DatasetColumn(
+            name=c.name, type=c.type, missing=c.missing, categories=sorted(c.categories), left_out=c.left_out
+        )
+        for c in columns
+    ]

@@ -1,18 +1,24 @@
 """Compressed files, opened only as far as the limits allow."""
 
+import bz2
 import gzip
+import lzma
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from shutil import copyfileobj
+from tempfile import NamedTemporaryFile
+from typing import Any
 
 from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
-from conformald.tables.formats.decoding import CHUNK
+from conformald.tables.formats.decoding import CHUNK, unknown_format
 from conformald.tables.options import TableLimits
 
+_STREAMS: dict[str, Callable[[Path], Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+COMPRESSIONS = ("zip", *_STREAMS)
 # RuntimeError is how zipfile reports a password or an unknown method.
 _FAILURES = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
@@ -46,14 +52,44 @@ def open_zip(path: Path, limits: TableLimits) -> Iterator[zipfile.ZipFile]:
         yield archive
 
 
-def expand_gzip(path: Path, destination: Path, limits: TableLimits) -> None:
-    with damaged_if("gzip", *_FAILURES), gzip.open(path) as source:
-        expand(source, destination, limits)
+@contextmanager
+def scratch_file(folder: Path | None) -> Iterator[Path]:
+    with NamedTemporaryFile(dir=folder, prefix="expanded-") as file:
+        yield Path(file.name)
 
 
-def expand(source: IO[bytes] | gzip.GzipFile, destination: Path, limits: TableLimits) -> None:
+def expand(compression: str, path: Path, destination: Path, limits: TableLimits) -> None:
     with destination.open("wb") as expanded:
-        while chunk := source.read(CHUNK):
+        for chunk in _expanded_chunks(compression, path, limits):
             checkpoint()
             limits.check_expanded(expanded.tell() + len(chunk))
             expanded.write(chunk)
+
+
+def repack(path: Path, destination: Path, limits: TableLimits) -> None:
+    """Write the archive again in the plainest way, for readers that are stricter than zipfile."""
+    with open_zip(path, limits) as archive, zipfile.ZipFile(destination, "w") as plain:
+        for name, member in {
+            m.filename.replace("\\", "/").lstrip("./"): m for m in archive.infolist()
+        }.items():
+            checkpoint()
+            with archive.open(member) as source, plain.open(name or "_", "w", force_zip64=True) as target:
+                copyfileobj(source, target)
+
+
+def _expanded_chunks(compression: str, path: Path, limits: TableLimits) -> Iterator[bytes]:
+    """Apart from the writing, whose errors say nothing of the file."""
+    if compression != "zip":
+        # An OSError is how bz2 reports bad data.
+        with (
+            damaged_if(compression, *_FAILURES, lzma.LZMAError, OSError),
+            _STREAMS[compression](path) as source,
+        ):
+            yield from iter(lambda: source.read(CHUNK), b"")
+        return
+    with open_zip(path, limits) as archive:
+        members = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX/" not in name]
+        if len(members) != 1:
+            raise unknown_format(f"is a zip archive of {len(members)} files, not of one table")
+        with archive.open(members[0]) as member:
+            yield from iter(lambda: member.read(CHUNK), b"")

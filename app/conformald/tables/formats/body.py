@@ -8,19 +8,15 @@ from typing import Any
 from conformald.errors import InvalidInput
 from conformald.notices import Notice
 from conformald.tables.formats.header import Header, Row, is_filled, kind_of, text_of
+from conformald.tables.summaries import MEAN, TOTAL
 from conformald.tables.words import counted, listing, quote
 
 SUBTOTAL = r"sub[ -]?total|zwischensumme|sous-total"
 _SUBTOTAL = re.compile(rf"\s*({SUBTOTAL})\b", re.IGNORECASE)
-_TOTAL = re.compile(
-    r"(grand |overall )?(totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|somme|suma|итого|合計|合计)"
-    r"( général| general)?( ?[:(].*)?",
-    re.IGNORECASE,
-)
+_TOTAL = re.compile(rf"{TOTAL}( ?[:(].*)?", re.IGNORECASE)
 # These may just as well be categories, so they mark a summary only in a row with blanks.
 _SUMMARY = re.compile(
-    r"(total .*|.* total|average|avg|mean|median|min(imum)?|max(imum)?|count|std|stdev|mittelwert|moyenne):?",
-    re.IGNORECASE,
+    rf"(total .*|.* total|{MEAN}|median|min(imum)?|max(imum)?|count|std|stdev):?", re.IGNORECASE
 )
 _LABEL_COLUMNS = 20
 
@@ -116,7 +112,8 @@ class Body:
                 "too_long_row",
                 f"{self._unit.title()} {number} has {counted(len(cells), 'cell')} but the header has "
                 f"{self._width}, so {quote(extra)} has no column. Put double quotes around cells that "
-                "contain the delimiter, or pass delimiter or header_row if they were detected wrongly.",
+                "contain the delimiter, give every column a name, or pass delimiter or header_row if they "
+                "were detected wrongly.",
             )
         lacks_a_name = any(self._header.names[len(cells) :])
         if lacks_a_name or len(cells) != self._header.usual_length:

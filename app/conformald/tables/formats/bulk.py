@@ -17,7 +17,8 @@ import pyarrow.compute as pc
 
 from conformald.arrays import Bools, Floats, Ints
 from conformald.interrupt import checkpoint
-from conformald.tables.formats.arrow import coded_column
+from conformald.tables.dates import COMPACT_DATE
+from conformald.tables.formats.arrow import PLAIN_NUMBER, coded_column
 from conformald.tables.formats.body import SUBTOTAL, Body, tail_length
 from conformald.tables.formats.collect import batches, numbered
 from conformald.tables.formats.decoding import CHUNK, TextFile
@@ -32,12 +33,7 @@ from conformald.tables.words import MISSING_AMONG_VALUES
 _BLOCK_CHARACTERS = 1 << 20
 _SAMPLED_COLUMNS = 200
 _FEW_COLUMNS = 100
-_PLAIN = {
-    "point": r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$",
-    "comma": r"^-?(\d+,?\d*|,\d+)([eE][-+]?\d+)?$",
-    None: r"^-?\d+$",
-}
-_CODE_OR_DATE = r"^(0\d\d+|(19|20)\d\d[01]\d[0-3]\d)$"
+_CODE_OR_DATE = rf"^(0\d\d+|{COMPACT_DATE})$"
 
 
 class BulkReader:
@@ -91,7 +87,7 @@ class BulkReader:
         body = Body(self._header, self._options.footer_rows, "line")
         texts: list[pa.Array] = []
         numbers, height, complete = [], 0, True
-        for cells, lines in self._blocks(body):
+        for cells, lines in self.blocks(body):
             self._limits.check_shape(height + len(lines), self._width - 1)
             before = int(textual.sum())
             if not height:
@@ -119,7 +115,7 @@ class BulkReader:
             with suppress(pa.ArrowInvalid):
                 return np.asarray(pc.if_else(skipped, None, cells).cast(pa.float64())).reshape(shape)
         cells = pc.ascii_trim_whitespace(cells)
-        plain = pc.match_substring_regex(cells, _PLAIN[mark])
+        plain = pc.match_substring_regex(cells, PLAIN_NUMBER[mark])
         missing = pc.is_in(pc.ascii_lower(cells), self._missing)
         textual |= self._any_in_column(pc.invert(pc.or_(plain, missing)))
         cells = pc.if_else(plain, cells, None)
@@ -132,7 +128,7 @@ class BulkReader:
         found[np.flatnonzero(np.asarray(flags)) % self._width] = True
         return found
 
-    def _blocks(self, body: Body) -> Iterator[tuple[pa.Array, Ints]]:
+    def blocks(self, body: Body) -> Iterator[tuple[pa.Array, Ints]]:
         """Cells and line numbers: split by Arrow while the lines are regular, then by the CSV reader."""
         number = self._header.body_start
         last_regular = self._lines - tail_length(self._width) if not self._options.footer_rows else 0

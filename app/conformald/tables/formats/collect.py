@@ -12,10 +12,9 @@ from conformald.arrays import Floats, Ints
 from conformald.interrupt import checkpoint
 from conformald.tables.formats.header import Row
 from conformald.tables.options import TableLimits
-from conformald.tables.raw import NUMBER_TYPES, Coded, RawTable, coded
+from conformald.tables.raw import NUMBER_OR_NULL, Coded, RawTable, coded
 
 _BATCH_CELLS = 1 << 17
-_NUMBER_OR_NULL = NUMBER_TYPES | {type(None)}
 
 
 def batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
@@ -70,7 +69,7 @@ def collect(names: list[str], rows: Iterable[Row], unit: str, limits: TableLimit
 
 def _as_numbers(rows: Sequence[Any], cells: Iterable[Any]) -> Floats | None:
     try:
-        return np.array(rows, np.float64) if set(map(type, cells)) <= _NUMBER_OR_NULL else None
+        return np.array(rows, np.float64) if set(map(type, cells)) <= NUMBER_OR_NULL else None
     except OverflowError:
         return None
 

@@ -84,7 +84,7 @@ def text_file(path: Path, encoding: str | None) -> TextFile:
 def unknown_format(what: str) -> InvalidInput:
     return InvalidInput(
         "unknown_format",
-        f"The file {what}. Send the raw bytes of a CSV, TSV, JSON Lines, Parquet, xlsx or npz file.",
+        f"The file {what}. Send the raw bytes of a CSV, TSV, JSON Lines, Parquet, Excel, ods or npz file.",
     )
 
 

@@ -9,7 +9,7 @@ from conformald.tables.formats.body import Body
 from conformald.tables.formats.collect import collect
 from conformald.tables.formats.decoding import TextFile
 from conformald.tables.formats.dialect import DECLARATION, Dialect, detect_dialect
-from conformald.tables.formats.header import HEAD_ROWS, Header, Row, find_header, is_filled
+from conformald.tables.formats.header import HEAD_ROWS, Header, Row, find_header, is_filled, with_row_names
 from conformald.tables.options import ReadOptions, TableLimits
 from conformald.tables.raw import RawTable
 
@@ -18,8 +18,7 @@ _HEAD_CHARACTERS = 1 << 20
 
 
 def read_delimited(file: TextFile, options: ReadOptions, limits: TableLimits, keep_text: bool) -> RawTable:
-    dialect, header, sample = _read_head(file, options, limits)
-    limits.check_shape(0, len(header.names) - 1)
+    dialect, header, sample = read_head(file, options, limits)
     if keep_text or file.path.stat().st_size <= _SMALL_FILE:
         body = Body(header, options.footer_rows, "line")
         with file.open() as stream:
@@ -31,13 +30,11 @@ def read_delimited(file: TextFile, options: ReadOptions, limits: TableLimits, ke
 
         raw = BulkReader(file, dialect, header, options, limits).read(sample)
     raw.delimiter = dialect.delimiter
-    raw.may_end_in_totals = options.footer_rows is None
+    raw.may_have_summaries = options.footer_rows != 0
     return raw
 
 
-def _read_head(
-    file: TextFile, options: ReadOptions, limits: TableLimits
-) -> tuple[Dialect, Header, list[Row]]:
+def read_head(file: TextFile, options: ReadOptions, limits: TableLimits) -> tuple[Dialect, Header, list[Row]]:
     """The dialect, the header, and the first rows of data."""
     with file.open() as stream:
         declared = DECLARATION.fullmatch(stream.readline(20))
@@ -58,7 +55,12 @@ def _read_head(
             limits.check_shape(0, len(cells) - 1)
             if any(map(is_filled, cells)):
                 head.append((number, cells))
-    header = find_header(head, options.header_row, "line")
+    header = find_header(head, options.header_row, "line", spaced=dialect.delimiter == " ")
+    if header.usual_length == len(header.names) + 1:
+        body = [row for row in head if row[0] >= header.body_start]
+        is_quoted = lines[header.body_start - first_line].lstrip(" ").startswith(dialect.quote)
+        header = with_row_names(header, body, is_quoted=is_quoted, delimiter=dialect.delimiter)
+    limits.check_shape(0, len(header.names) - 1)
     if len(header.names) == 1 and any(mark in header.names[0] for mark in ",;\t") and not options.delimiter:
         raise InvalidInput(
             "unknown_delimiter",

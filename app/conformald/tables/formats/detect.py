@@ -1,111 +1,99 @@
-"""Telling a file's format from its content, and handing it to that reader."""
+"""Telling a file's format from its content, once any compression is undone."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from zipfile import ZipFile
 
-from conformald.tables.formats.archives import expand, expand_gzip, open_zip
-from conformald.tables.formats.decoding import text_file, unknown_format
-from conformald.tables.formats.delimited import read_delimited
-from conformald.tables.formats.json_lines import read_json, starts_as_json
-from conformald.tables.formats.npz import read_npz
-from conformald.tables.options import ReadOptions, TableLimits
-from conformald.tables.raw import RawTable
+from conformald.tables.formats.archives import COMPRESSIONS, expand, open_zip, scratch_file
+from conformald.tables.formats.decoding import TextFile, text_file, unknown_format
+from conformald.tables.formats.json_lines import starts_as_json
+from conformald.tables.options import TableLimits
 
+WORKBOOKS = ("xlsx", "xlsb", "xls", "ods")
+
+_WORKBOOK_PARTS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+_AS_CSV = ": save it as CSV or Parquet"
 _UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "is an old Excel workbook (xls), or one with a password: save it as plain xlsx",
-    b"\x93NUMPY": "is a single NumPy array: use numpy.savez(file, X=X, y=y)",
-    b"%PDF": "is a PDF",
-    b"ARROW1": "is in the Arrow (Feather) format",
-    b"SQLite format": "is a SQLite database",
-    b"\x80\x04": "is a pickle, which is never loaded",
-    b"\x80\x05": "is a pickle, which is never loaded",
+    rb"\x93NUMPY": "is a single NumPy array: use numpy.savez(file, X=X, y=y)",
+    rb"%PDF": "is a PDF",
+    rb"ARROW1": "is in the Arrow (Feather) format",
+    rb"SQLite format": "is a SQLite database",
+    rb"\x80[\x04\x05]": "is a pickle, which is never loaded",
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": f"is a Stata file{_AS_CSV}",
+    rb"\$FL[23]": f"is an SPSS file{_AS_CSV}",
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": f"is a SAS file{_AS_CSV}",
+    rb"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]": f"holds R objects (rds or RData){_AS_CSV}",
+    rb"\x89HDF|MATLAB \d": f"is an HDF5 or MATLAB file{_AS_CSV}",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "is compressed with Zstandard, 7-Zip or RAR: use gzip or zip",
+    rb"(?s).{257}ustar[ \x00]": "is a tar archive: send the table that is in it",
 }
-_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE)
-_FORM = re.compile(r"--\S+\ncontent-disposition:", re.IGNORECASE)
+_UNSUPPORTED_TEXT = {
+    r"\s*<(\?xml|!doctype|html|table)": "is HTML or XML",
+    r"--\S+\ncontent-disposition:": "is wrapped in a multipart form (with curl, use --data-binary @file)",
+    r"(?:[ \t]*(?:%.*)?\n)*+[ \t]*@relation\s": f"is in Weka's ARFF format{_AS_CSV}",
+}
+_TEXT_JUDGED = 1 << 16
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class Opened:
+    """An uncompressed file of a known format. `text` is there for `json` and `delimited`."""
+
     format: str
-    raw: RawTable
-    target: RawTable | None = None  # where the format keeps it apart
+    path: Path
+    scratch: Path | None
+    text: TextFile | None = None
 
 
-def read_source(
-    path: Path,
-    target: str | None,
-    options: ReadOptions,
-    limits: TableLimits,
-    *,
-    keep_text: bool = False,
-    expanded: bool = False,
-) -> Source:
-    """`target` only helps to choose among a workbook's sheets. `keep_text` keeps how numbers were spelt."""
+@contextmanager
+def open_file(
+    path: Path, encoding: str | None, limits: TableLimits, scratch: Path | None
+) -> Iterator[Opened]:
+    """A compressed file is expanded in the folder `scratch`, by default the system's temporary one."""
+    kind = _binary_format(path, limits)
+    if kind not in COMPRESSIONS:
+        yield _opened(kind, path, encoding, scratch)
+        return
+    with scratch_file(scratch) as inner:
+        expand(kind, path, inner, limits)
+        if (kind := _binary_format(inner, limits)) in COMPRESSIONS:
+            raise unknown_format("is compressed twice")
+        yield _opened(kind, inner, encoding, scratch)
+
+
+def _binary_format(path: Path, limits: TableLimits) -> str:
+    """The format or the compression, or nothing for what may be text."""
     with path.open("rb") as stream:
-        start = stream.read(16)
-    if start.startswith(b"PAR1"):
-        from conformald.tables.formats.parquet import read_parquet
-
-        return Source("parquet", read_parquet(path, limits))
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        start = stream.read(512)
+    for magic, kind in (
+        (rb"PAR1", "parquet"),
+        (rb"\xd0\xcf\x11\xe0", "xls"),
+        (rb"\x1f\x8b", "gzip"),
+        (rb"BZh[1-9](1AY&SY|\x17rE8P)", "bzip2"),
+        (rb"\xfd7zXZ\x00", "xz"),
+    ):
+        if re.match(magic, start):
+            return kind
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08", b"PK00PK")):
         with open_zip(path, limits) as archive:
-            if source := _read_zipped_format(path, archive, target, options, limits):
-                return source
-    elif not start.startswith(b"\x1f\x8b"):
-        for magic, what in _UNSUPPORTED.items():
-            if start.startswith(magic):
-                raise unknown_format(what)
-        return _read_text(path, options, limits, keep_text)
-    if expanded:
-        raise unknown_format("is compressed twice")
-    with TemporaryDirectory(prefix="conformald-") as folder:
-        inner = Path(folder) / "table"
-        if start.startswith(b"PK"):
-            _expand_only_member(path, inner, limits)
-        else:
-            expand_gzip(path, inner, limits)
-        return read_source(inner, target, options, limits, keep_text=keep_text, expanded=True)
+            members = {name.replace("\\", "/").lstrip("./").lower() for name in archive.namelist()}
+        other = "npz" if any(name.endswith(".npy") for name in members) else "zip"
+        return next((kind for part, kind in _WORKBOOK_PARTS.items() if part in members), other)
+    for magic, what in _UNSUPPORTED.items():
+        if re.match(magic, start):
+            raise unknown_format(what)
+    return ""
 
 
-def _read_zipped_format(
-    path: Path, archive: ZipFile, target: str | None, options: ReadOptions, limits: TableLimits
-) -> Source | None:
-    members = archive.namelist()
-    if "xl/workbook.xml" in members:
-        from conformald.tables.formats.workbook import read_workbook
-
-        return Source("xlsx", read_workbook(path, archive, target, options, limits))
-    if any(member.endswith(".npy") for member in members):
-        return Source("npz", *read_npz(archive, limits))
-    return None
-
-
-def _expand_only_member(path: Path, destination: Path, limits: TableLimits) -> None:
-    with open_zip(path, limits) as archive:
-        members = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX/" not in name]
-        if len(members) != 1:
-            raise unknown_format(
-                f"is a zip archive of {len(members)} files, not a workbook (save ods or xlsb as xlsx)"
-            )
-        with archive.open(members[0]) as source:
-            expand(source, destination, limits)
-
-
-def _read_text(path: Path, options: ReadOptions, limits: TableLimits, keep_text: bool) -> Source:
-    file = text_file(path, options.encoding)
+def _opened(kind: str, path: Path, encoding: str | None, scratch: Path | None) -> Opened:
+    if kind:
+        return Opened(kind, path, scratch)
+    file = text_file(path, encoding)
     with file.open() as stream:
-        start = stream.read(4096)
-    if _MARKUP.match(start):
-        raise unknown_format("is HTML or XML")
-    if _FORM.match(start):
-        raise unknown_format("is wrapped in a multipart form (with curl, use --data-binary @file)")
-    if starts_as_json(start):
-        source = Source("json", read_json(file, limits))
-    else:
-        raw = read_delimited(file, options, limits, keep_text)
-        source = Source("tsv" if raw.delimiter == "\t" else "csv", raw)
-    source.raw.notices[:0] = file.notices
-    return source
+        start = stream.read(_TEXT_JUDGED)
+    for pattern, what in _UNSUPPORTED_TEXT.items():
+        if re.match(pattern, start, re.IGNORECASE):
+            raise unknown_format(what)
+    return Opened("json" if starts_as_json(start[:4096]) else "delimited", path, scratch, file)

@@ -51,6 +51,8 @@ class Dialect:
             return []
 
     def _reader(self, lines: Iterable[str], *, strict: bool = False) -> Iterator[list[str]]:
+        if self.delimiter == " ":
+            lines = (line.replace("\t", " ") for line in lines)
         return csv.reader(
             lines, delimiter=self.delimiter, quotechar=self.quote, skipinitialspace=True, strict=strict
         )
@@ -73,6 +75,8 @@ def detect_dialect(lines: list[str], delimiter: str | None) -> Dialect:
             has_values = any(kind_of(cell) == "value" for cells in spaced[1:3] for cell in cells)
             titled = bool(spaced) and len(spaced[0]) > 1
             delimiter = " " if has_values and titled and _regularity(spaced) else ","
+        elif delimiter == "\t" and _mixes_spaces_and_tabs(lines):
+            delimiter = " "
     cells = lines[0].strip().split(delimiter) if lines else []
     single = len(cells) > 1 and all(cell.startswith("'") and cell.endswith("'") for cell in cells)
     return Dialect(delimiter, "'" if single and delimiter != "'" else '"')
@@ -82,6 +86,16 @@ def _is_one_column_of_numbers(lines: list[str]) -> bool:
     if len(lines) < 2 or any(mark in lines[0].strip() for mark in f"{_DELIMITERS} "):
         return False
     return all(kind_of(line) != "word" for line in lines[1:])
+
+
+def _mixes_spaces_and_tabs(lines: list[str]) -> bool:
+    """Whether the tabs leave several numbers in one cell, and any white space gives rows of one length."""
+    lengths = {len(list(filter(None, cells))) for cells in Dialect(" ").sample(lines) if cells[0][:1] != "#"}
+    crowded = [
+        any(kind_of(cell) == "word" and [*map(kind_of, cell.split())].count("value") > 1 for cell in cells)
+        for cells in Dialect("\t").sample(lines[-5:])
+    ]
+    return len(lengths) == 1 and 2 * sum(crowded) > len(crowded)
 
 
 def _regularity(records: list[list[str]]) -> int:

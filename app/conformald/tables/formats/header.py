@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import pairwise, zip_longest
 from statistics import median_high
 from typing import Any, Literal
 
 from conformald.errors import InvalidInput
 from conformald.notices import Notice
 from conformald.tables.dates import parse_date
+from conformald.tables.names import names_an_index
 from conformald.tables.numerals import parse_number
 from conformald.tables.raw import as_value
 from conformald.tables.words import MISSING_AMONG_VALUES, counted, label, quote
@@ -19,6 +20,7 @@ Kind = Literal["blank", "value", "word"]
 
 HEAD_ROWS = 100
 _COLUMNS_JUDGED = 100
+_COMMENT_MARKS = ("#", "##", "%", "//", ";", "!")
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,10 +44,11 @@ def kind_of(cell: object) -> Kind:
     text = text_of(cell)
     if text.casefold() in MISSING_AMONG_VALUES:
         return "blank"
-    return "value" if parse_number(text) or parse_date(text) else "word"
+    numeral = parse_number(text)
+    return "value" if (numeral and numeral.form == "plain") or parse_date(text) else "word"
 
 
-def find_header(head: list[Row], header_row: int | None, unit: str) -> Header:
+def find_header(head: list[Row], header_row: int | None, unit: str, *, spaced: bool = False) -> Header:
     """`head` holds the first filled rows, from `header_row` on if given. `unit` is "line" or "row"."""
     if header_row and (not head or head[0][0] != header_row):
         raise InvalidInput(
@@ -56,6 +59,10 @@ def find_header(head: list[Row], header_row: int | None, unit: str) -> Header:
     if header_row == 0:
         width = max(len(cells) for _, cells in head)
         return Header([f"column_{j + 1}" for j in range(width)], head[0][0], width, [])
+    head = [
+        (number, _uncommented(cells, head[len(head) * 2 // 3][1]) if spaced else cells)
+        for number, cells in head
+    ]
     kinds = [[kind_of(cell) for cell in cells[:_COLUMNS_JUDGED]] for _, cells in head]
     typed = _value_columns(kinds)
     position = 0 if header_row else _header_position(head, kinds, typed, unit)
@@ -63,15 +70,24 @@ def find_header(head: list[Row], header_row: int | None, unit: str) -> Header:
     names = [text_of(cell) for cell in cells]
     names[0] = names[0].removeprefix("# ")  # numpy.savetxt writes its header as a comment
     notices = []
-    if position:
+    first = last = position  # of the header's rows
+    for upper in (position - 1, position) if not header_row else (position,):
+        pair = slice(upper, upper + 2)
+        if 0 <= upper < len(head) - 2 and (joined := _joined(head[pair], kinds[pair], names, typed)):
+            names, first, last = joined, upper, upper + 1
+            rows = f"{unit.title()}s {head[first][0]} and {head[last][0]}"
+            message = f"{rows} were read as one header, with names such as {quote(names[-1])}."
+            notices.append(Notice("header_joined", f"{message} If that is wrong, pass header_row."))
+            break
+    if first:
         title = next(text_of(cell) for cell in head[0][1] if is_filled(cell))
         message = (
-            f"The header was found at {unit} {number}, below {counted(position, unit)} of other text "
+            f"The header was found at {unit} {number}, below {counted(first, unit)} of other text "
             f"starting {quote(title)}. If that is wrong, pass header_row."
         )
         notices.append(Notice("title_skipped", message))
-    body = head[position + 1 :]
-    if len(body) > 1 and _holds_units(kinds[position + 1], typed):
+    body = head[last + 1 :]
+    if len(body) > 1 and _holds_units(kinds[last + 1], typed):
         message = f"{unit.title()} {body[0][0]} has words where others have numbers, and was left out"
         notices.append(Notice("rows_skipped", f"{message} as a second header. Remove it if it is one."))
         body = body[1:]
@@ -81,9 +97,52 @@ def find_header(head: list[Row], header_row: int | None, unit: str) -> Header:
             f"The file has a header ({unit} {number}) but no rows. If it has no header, pass header_row=0.",
         )
     usual_length = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-    if usual_length == len(names) + 1 and _starts_with_row_names(body):
-        names.insert(0, "")
     return Header(names, body[0][0], usual_length, notices)
+
+
+def with_row_names(header: Header, body: list[Row], *, is_quoted: bool, delimiter: str) -> Header:
+    """The header of rows that are one cell longer than it, if it is their first cell that has no name.
+
+    R's write.table leaves it so, and quotes that cell or else separates by tabs or spaces. In other files
+    it may as well be the last, so the header stays, and its rows are refused as too long.
+    """
+    firsts = [text_of(cells[0]) for _, cells in body]
+    counts_up = firsts == [str(number) for number in range(1, len(body) + 1)]
+    named = len(set(firsts)) == len(firsts) and all(kind_of(first) == "word" for first in firsts)
+    as_r_writes = (is_quoted or (named and delimiter in " \t")) and not names_an_index(header.names[0])
+    if not (
+        len(body) > 2 and (counts_up or named) and as_r_writes and any(is_filled(c[-1]) for _, c in body)
+    ):
+        return header
+    example = next(text_of(cells[1]) for _, cells in body if cells[1:])
+    message = (
+        "Each row has one cell more than the header. The first was taken for the row's name, as R writes it, "
+        f"so {quote(header.names[0])} starts with {quote(example)}. If it is the last cell that has no name, "
+        "add one to the header."
+    )
+    return replace(header, names=["", *header.names], notices=[*header.notices, Notice("row_names", message)])
+
+
+def _uncommented(cells: Sequence[Any], data: Sequence[Any]) -> Sequence[Any]:
+    """Between spaces, `# a b y` names three columns, and a longer line is one remark."""
+    extra = sum(map(is_filled, cells)) - sum(map(is_filled, data))
+    if cells[0] not in _COMMENT_MARKS or not extra:
+        return cells
+    return cells[1:] if extra == 1 else [" ".join(cells)]
+
+
+def _joined(rows: list[Row], kinds: list[list[Kind]], names: list[str], typed: list[int]) -> list[str] | None:
+    """Names from two rows, such as "After" over "mass", if they tell apart columns that `names` do not."""
+    (top, upper), (bottom, lower) = rows
+    if bottom != top + 1 or _count(kinds[1], typed, "word") < 2 or _count(kinds[1], typed, "value"):
+        return None
+    group, joined = "", []
+    for above, below in zip_longest(map(text_of, upper), map(text_of, lower), fillvalue=""):
+        group = above or (group if below else "")  # a merged cell has its text on the left only
+        joined.append(" ".join(dict.fromkeys(filter(None, (group, below)))))
+    before, after = ([each[j] for j in typed if j < len(each)] for each in (names, joined))
+    lacked_names = len(set(before) - {""}) < len(before) - (before[:1] == [""])
+    return joined if lacked_names and len(set(after)) == len(after) and all(after[1:]) else None
 
 
 def _value_columns(kinds: list[list[Kind]]) -> list[int]:
@@ -137,11 +196,3 @@ def _is_a_scale(cells: Sequence[Any], kinds: list[Kind], typed: list[int]) -> bo
 
 def _holds_units(row: list[Kind], typed: list[int]) -> bool:
     return _count(row, typed, "word") >= 2 and not _count(row, typed, "value")
-
-
-def _starts_with_row_names(body: list[Row]) -> bool:
-    """R's write.table gives its column of row names no header cell at all."""
-    firsts = [text_of(cells[0]) for _, cells in body]
-    counts_up = firsts == [str(number) for number in range(1, len(body) + 1)]
-    named = len(set(firsts)) == len(firsts) and all(kind_of(first) == "word" for first in firsts)
-    return len(body) > 2 and (counts_up or named) and any(is_filled(cells[-1]) for _, cells in body)

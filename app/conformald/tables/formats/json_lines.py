@@ -3,15 +3,14 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
 from conformald.errors import InvalidInput
-from conformald.tables.formats.collect import collect
 from conformald.tables.formats.decoding import TextFile
 from conformald.tables.formats.header import Row
 from conformald.tables.options import TableLimits
-from conformald.tables.raw import RawTable
 from conformald.tables.words import clean, quote
 
 _NESTED = frozenset({list, dict})
@@ -22,7 +21,9 @@ def starts_as_json(start: str) -> bool:
     return _OPENING.match("".join(map(_content, start.split("\n")))) is not None
 
 
-def read_json(file: TextFile, limits: TableLimits) -> RawTable:
+@contextmanager
+def json_rows(file: TextFile, limits: TableLimits) -> Iterator[tuple[list[str], Iterator[Row], str]]:
+    """The names, which grow as the rows are read; the rows; and what their numbers count."""
     names: list[str] = []
     with file.open() as stream:
         lines: Iterator[tuple[int, str]] = enumerate(map(_content, stream), start=1)
@@ -30,14 +31,15 @@ def read_json(file: TextFile, limits: TableLimits) -> RawTable:
         lines = chain([(start, first)], lines)
         if first.startswith("{") and first.rstrip(",").endswith("}") and not _wraps_records(first):
             records = ((number, _parse(line.rstrip(","), number)) for number, line in lines if line)
-            return collect(names, _rows(records, names, "line", limits), "line", limits)
+            yield names, _rows(records, names, "line", limits), "line"
+            return
         document = _parse("\n".join(line for _, line in lines), start)
     listed = document.get("records") if isinstance(document, dict) else document
     if not isinstance(listed, list):
         raise InvalidInput(
             "invalid_shape", "The JSON file is not a table. Give one object a line, or an array of objects."
         )
-    return collect(names, _rows(enumerate(listed, start=1), names, "record", limits), "record", limits)
+    yield names, _rows(enumerate(listed, start=1), names, "record", limits), "record"
 
 
 def _content(line: str) -> str:
@@ -57,7 +59,12 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-_DECODER = json.JSONDecoder(object_pairs_hook=_unique_keys, parse_int=float, strict=False)
+_DECODER = json.JSONDecoder(
+    object_pairs_hook=_unique_keys,
+    parse_int=lambda digits: int(digits) if len(digits) < 100 else float(digits),
+    parse_constant=lambda name: None if name == "NaN" else float(name),
+    strict=False,
+)
 
 
 def _parse(text: str, first_line: int) -> Any:

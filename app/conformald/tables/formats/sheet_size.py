@@ -5,7 +5,11 @@ string for each cell that uses it. A file of a few kilobytes can therefore ask f
 """
 
 import re
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
 from xml.parsers import expat
 from zipfile import ZipFile
 
@@ -18,6 +22,24 @@ _CELL = re.compile(rb"<(?:[\w.-]+:)?c[\s>]")
 _USUAL_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,7})"')
 _NOT_MARKUP = (b"\x89PNG", b"\xff\xd8", b"GIF8", b"\xd0\xcf", b"\x01\0\0\0", b"PK")  # pictures and macros
 _REFERENCE = re.compile(r"([A-Za-z]*)(\d{0,12})")
+_BYTES_A_CELL = 100
+_BYTES_TO_START = 1 << 28
+
+
+def check_by_trial(path: Path, limits: TableLimits) -> None:
+    """For the formats whose markup is not followed here."""
+    memory = _BYTES_TO_START + 2 * path.stat().st_size + _BYTES_A_CELL * limits.max_sheet_cells
+    command = [sys.executable, "-P", str(Path(__file__).with_name("sheet_trial.py")), str(path), str(memory)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as trial:
+        try:
+            while trial.poll() is None:
+                checkpoint()
+                with suppress(subprocess.TimeoutExpired):
+                    trial.wait(0.1)
+        finally:
+            trial.kill()
+        printed = trial.communicate()[0]
+    _check_cells(limits.max_sheet_cells + 1 if trial.returncode < 0 else int(printed), 1, limits)
 
 
 def check_workbook_size(archive: ZipFile, limits: TableLimits) -> None:

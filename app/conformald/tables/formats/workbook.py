@@ -1,34 +1,50 @@
-"""Excel workbooks."""
+"""Workbooks of Excel and LibreOffice."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.parsers.expat import ExpatError
-from zipfile import ZipFile
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.notices import Notice
-from conformald.tables.formats.archives import damaged_if
+from conformald.tables.formats.archives import damaged_if, open_zip, repack, scratch_file
 from conformald.tables.formats.body import Body
 from conformald.tables.formats.collect import collect
+from conformald.tables.formats.detect import Opened
 from conformald.tables.formats.header import HEAD_ROWS, Header, Row, find_header, is_filled
-from conformald.tables.formats.sheet_size import check_workbook_size
+from conformald.tables.formats.sheet_size import check_by_trial, check_workbook_size
 from conformald.tables.options import ReadOptions, TableLimits
 from conformald.tables.raw import RawTable
 from conformald.tables.words import clean, fold, quote, quoted
 
 
-def read_workbook(
-    path: Path, archive: ZipFile, target: str | None, options: ReadOptions, limits: TableLimits
-) -> RawTable:
-    with damaged_if("xlsx", ExpatError, LookupError, ValueError):
-        check_workbook_size(archive, limits)
-    with _calamine_errors(), path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
+@dataclass(frozen=True, slots=True)
+class Sheet:
+    names: list[str]
+    rows: Iterator[Row]
+    notices: list[Notice]  # complete once the rows are read
+    sheets: tuple[str, ...]
+
+
+def read_workbook(file: Opened, target: str | None, options: ReadOptions, limits: TableLimits) -> RawTable:
+    with open_sheet(file, target, options, limits) as sheet:
+        raw = collect(sheet.names, sheet.rows, "row", limits)
+    raw.notices, raw.sheets = sheet.notices, sheet.sheets
+    raw.may_have_summaries = options.footer_rows != 0
+    return raw
+
+
+@contextmanager
+def open_sheet(
+    file: Opened, target: str | None, options: ReadOptions, limits: TableLimits
+) -> Iterator[Sheet]:
+    with _open_book(file, limits) as book, _calamine_errors(file.format):
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         names = [sheet.name for sheet in sheets]
         visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or names
@@ -36,19 +52,43 @@ def read_workbook(
         name, notices = _likeliest_sheet(book, candidates, target, options)
         sheet = book.get_sheet_by_name(name)
         header = _header(sheet, options)
+
+    def rows() -> Iterator[Row]:
         body = Body(header, options.footer_rows, "row")
-        rows = body.rows(row for row in _rows(sheet) if row[0] >= header.body_start)
-        blanked = ((number, [None if cell == "" else cell for cell in cells]) for number, cells in rows)
-        raw = collect(header.names, blanked, "row", limits)
-    raw.notices = notices + body.notices()
-    raw.may_end_in_totals = options.footer_rows is None
-    raw.sheets = tuple(names)
-    return raw
+        with _calamine_errors(file.format):
+            for number, cells in body.rows(row for row in _rows(sheet) if row[0] >= header.body_start):
+                yield number, [None if cell == "" else cell for cell in cells]
+        notices.extend(body.notices())
+
+    yield Sheet(header.names, rows(), notices, tuple(names))
+
+
+def _open_book(file: Opened, limits: TableLimits) -> CalamineWorkbook:
+    """Other readers forgive what exports get wrong in a zip archive, so such a one is packed again."""
+    try:
+        return _load(file.path, file.format, limits)
+    except InvalidInput:
+        if file.format == "xls":
+            raise
+    with scratch_file(file.scratch) as plain:
+        repack(file.path, plain, limits)
+        return _load(plain, file.format, limits)
+
+
+def _load(path: Path, kind: str, limits: TableLimits) -> CalamineWorkbook:
+    if kind == "xlsx":
+        with open_zip(path, limits) as archive, damaged_if(kind, ExpatError, LookupError, ValueError):
+            check_workbook_size(archive, limits)
+    else:
+        check_by_trial(path, limits)
+    with _calamine_errors(kind), path.open("rb") as stream:
+        return CalamineWorkbook.from_filelike(stream)
 
 
 @contextmanager
-def _calamine_errors() -> Iterator[None]:
-    with damaged_if("xlsx", CalamineError, OverflowError, ValueError, OSError):
+def _calamine_errors(kind: str) -> Iterator[None]:
+    name = "an old Excel workbook (xls)" if kind == "xls" else kind
+    with damaged_if(name, CalamineError, OverflowError, ValueError, OSError):
         try:
             yield
         except BaseException as error:
