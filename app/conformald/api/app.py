@@ -22,6 +22,8 @@ _EXPOSED = [
     "X-Request-ID",
     "Conformald-Summary",
     "Content-Disposition",
+    "Idempotency-Key",
+    "Idempotent-Replayed",
     "Inference-Header-Content-Length",
 ]
 

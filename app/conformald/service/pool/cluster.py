@@ -44,9 +44,7 @@ async def follow_cluster(pool: Pool, settings: ServiceSettings, files: Path, lim
                 set_as_default=False,
                 timeout=_REPLY_SECONDS,
             ) as client:
-                await _Cluster(
-                    client, pool, files, limits, getattr(settings, "worker_cache_bytes", None)
-                ).follow()
+                await _Cluster(client, pool, files, limits, settings.worker_cache_bytes).follow()
         except Exception as error:  # Dask has no base class for the ways in which a connection fails
             log.warning("No connection to the Dask scheduler at %s: %r", settings.dask_scheduler, error)
         await asyncio.sleep(_PAUSE_SECONDS)

@@ -176,7 +176,7 @@ async def run_processes(pool: Pool, settings: ServiceSettings, files: Path, limi
     processors = cpu_quota()
     count = settings.workers or processors
     supervisor = _Supervisor(pool, threads=max(1, processors // count))
-    cache_bytes = getattr(settings, "worker_cache_bytes", None) or memory_quota() // (4 * (count + 1))
+    cache_bytes = settings.worker_cache_bytes or memory_quota() // (4 * (count + 1))
     async with asyncio.TaskGroup() as group:
         for index in range(count + 1):
             spare = index == count

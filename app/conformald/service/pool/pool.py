@@ -46,15 +46,21 @@ def _no_worker() -> Unavailable:
 class Pool:
     """Jobs start in order of arrival, except that brief ones overtake on spare workers.
 
-    Deadlines are times on the event loop's clock. `is_needed` says which entries workers should keep.
+    Deadlines are times on the event loop's clock. `is_needed` says which entries workers should keep,
+    and `successor` which has taken another's name.
     """
 
     def __init__(
-        self, settings: ServiceSettings, metrics: Metrics, is_needed: Callable[[Entry], bool]
+        self,
+        settings: ServiceSettings,
+        metrics: Metrics,
+        is_needed: Callable[[Entry], bool],
+        successor: Callable[[Entry], Entry | None] = lambda entry: None,
     ) -> None:
         self.metrics = metrics
         self._settings = settings
         self._is_needed = is_needed
+        self._successor = successor
         self._loop = asyncio.get_running_loop()
         self._roster = Roster(metrics, settings.worker_wait, lambda: self._give_up(_no_worker()))
         self._workers = self._roster.tickets
@@ -255,7 +261,9 @@ class Pool:
             self._untidy.remove(worker)
             if stale := [key for key, entry in worker.holds.items() if not self._is_needed(entry)]:
                 for revision in stale:
-                    del worker.holds[revision]
+                    # Versions share most of their files, which a cluster then need not be sent again.
+                    if current := self._successor(worker.holds.pop(revision)):
+                        worker.holds[current.revision] = current
                 worker.start(Job(partial(forget, revisions=stale)), math.inf, partial(self._finish, worker))
                 return
         queues = [queue for queue in (self._brief, () if worker.spare else self._long) if queue]

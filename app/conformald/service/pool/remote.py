@@ -114,7 +114,7 @@ class Remote:
         await self.call(node.remove, [f"files/{file}" for file in copied])
 
     async def _upload(self, path: Path, name: str) -> None:
-        with path.open("rb") as file:
+        with disk_errors(), path.open("rb") as file:
             for offset in itertools.count(0, node.PIECE_BYTES):
                 piece = await asyncio.to_thread(file.read, node.PIECE_BYTES)
                 await self.call(node.write_piece, name, offset, piece)
