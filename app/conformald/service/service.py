@@ -54,7 +54,7 @@ class Service(Making):
             root = None if self._folder else self._settings.data_dir
             self.store = store = Store(root, self._max_bytes, lambda: self.pool.tidy())
             self._resources.callback(store.close)
-            self.pool = Pool(self._settings, self.counters, store.is_needed)
+            self.pool = Pool(self._settings, self.counters, store.is_needed, store.registry.current)
             self._keep_running(supply(self.pool, self._settings, store.files, self.limits))
             self._keep_running(store.keep_up())
             self._resources.callback(self.pool.close)

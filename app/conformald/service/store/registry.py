@@ -45,9 +45,14 @@ class Registry:
         with self._catalogue.transaction(write=False):
             return self._catalogue.receipt(name, key)
 
-    def lists(self, entry: Entry) -> bool:
+    def current(self, entry: Entry) -> Entry | None:
+        """What bore its name at the last refresh."""
         listed = self._listed.get((entry.kind, entry.name))
-        return listed is not None and listed[0].revision == entry.revision
+        return listed[0] if listed else None
+
+    def lists(self, entry: Entry) -> bool:
+        current = self.current(entry)
+        return current is not None and current.revision == entry.revision
 
     def count(self, kind: Kind) -> int:
         return sum(listed == kind for listed, _ in self._listed)
