@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from conformald.arrays import Floats, Ints
-from conformald.conformal.proof.audit import audit
+from conformald.conformal.proof.audit import Auditor
 from conformald.conformal.proof.cells import Judge
 from conformald.conformal.proof.conclusion import Conclusion, path_knot, shifted_domain, whole_line
 from conformald.conformal.proof.enclosure import Encloser
@@ -74,6 +74,10 @@ class Engine:
             if not training.objective.quadratic or training.leverage is None:
                 return None
             return RidgeShortcut(RidgeFit(training, training.leverage))
+
+    @cached_property
+    def _auditor(self) -> Auditor:
+        return Auditor(self._problem, self._score)
 
     @cached_property
     def proven(self) -> bool:
@@ -208,7 +212,7 @@ class Engine:
     def audit(self, x: Floats, claimed: CertifiedSet, options: SetOptions, group: int = 0) -> list[str]:
         """What is wrong with a witness answer, found without solving anything. Empty if it holds."""
         with np.errstate(all="ignore"):
-            return audit(self._problem, self._score, self._ranking(group, options.side), x, claimed, options)
+            return self._auditor.faults(x, claimed, options, self._ranking(group, options.side))
 
     def _ranking(self, group: int, side: Side) -> Ranking:
         ranking = self._rankings.get((group, side))

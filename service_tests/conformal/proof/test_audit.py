@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from conformald.conformal import REAL_LINE, Engine, Interval, SetOptions
-from conformald.optim import ElasticNet, Objective, Solution, Squared
+from conformald.conformal.proof.training import Training
+from conformald.optim import ElasticNet, Objective, Solution, Squared, solve
+from conformald.optim.design import Design
+from conformald.optim.problem import FitProblem
 from service_tests.conformal.helpers import Case
 from service_tests.optim.families import LOSSES
 
@@ -60,13 +63,11 @@ def with_only_the_outermost_knots(answer):
 
 ALTERATIONS = {
     "narrower set": lambda answer: answer._replace(intervals=resized(answer.intervals, -1e-3)),
-    "wider set": lambda answer: answer._replace(intervals=resized(answer.intervals, 1e-3)),
     "no set": lambda answer: answer._replace(intervals=(), inner=()),
     "wider inner set": lambda answer: answer._replace(inner=resized(answer.inner, 1e-3)),
+    "inner point": lambda answer: answer._replace(inner=(*answer.inner, Interval(1e6, 1e6))),
     "smaller alpha": lambda answer: answer._replace(alpha=0.1),
     "prediction": lambda answer: answer._replace(prediction=answer.prediction + 1e-3),
-    "largest gap": lambda answer: answer._replace(max_gap=0.0),
-    "epsilon": lambda answer: answer._replace(epsilon=answer.max_gap / 10),
     "knot's gap": lambda answer: with_knot(answer, gap=lambda gap: gap / 100),
     "shorter dual": lambda answer: with_knot(answer, dual=lambda dual: 0.99 * dual),
     "infeasible dual": lambda answer: with_knot(answer, dual=lambda dual: dual + 1e-6),
@@ -126,3 +127,15 @@ def test_a_true_answer_under_total_variation_with_a_shifted_column_is_accepted()
     case, shift = Case.random("squared", "total_variation"), np.array([1e6, 0, 0, 0])
     objective = replace(case.objective, penalty=replace(case.objective.penalty, strength=1e-3))
     assert_accepted(Case(case.design + shift, case.target, case.query + shift, objective), max_solves=8)
+
+
+def test_a_loose_fit_with_its_true_gap_does_not_prove_another_prediction():
+    case = Case.random("squared", "ridge")
+    fit = solve(case.design, case.target, case.objective)
+    problem = FitProblem.centred(Design(case.design), case.target, case.objective)
+    loose = problem.certify(fit.coef, fit.intercept - problem.offset + 0.5)
+    engine = Engine(case.design, case.target, case.objective, fit)
+    engine._training = Training(problem, loose)
+    options = SetOptions(detail="witness", max_solves=8)
+    (answer,) = engine.predict(case.query, [0.2], options)
+    assert "not the best" in faults(case, answer, options)[0]

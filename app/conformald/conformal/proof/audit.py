@@ -1,6 +1,10 @@
-"""Checking a witness answer: every gap and verdict is recomputed from the knots, and nothing is solved."""
+"""Checking a witness answer: every gap and verdict is recomputed from the knots, and nothing is solved.
+
+Only false claims are faults here. A set may be wider, or a bound larger, than the knots need.
+"""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,183 +16,197 @@ from conformald.conformal.proof.cells import Cell, Judge
 from conformald.conformal.proof.conclusion import Conclusion, shifted_domain
 from conformald.conformal.proof.covering import cover, grid_range
 from conformald.conformal.proof.enclosure import Encloser
-from conformald.conformal.proof.knots import Knot, base_knot, moved_gap
+from conformald.conformal.proof.knots import Knot
 from conformald.conformal.proof.ranking import Ranking, rank_needed
 from conformald.conformal.proof.training import Training
-from conformald.conformal.results import REAL_LINE, CertifiedSet, PathKnot, SetOptions
+from conformald.conformal.proof.witness import (
+    FalseWitness,
+    agree,
+    at_prediction,
+    certified,
+    held_to,
+    is_complete,
+    recomputed,
+)
+from conformald.conformal.results import CertifiedSet, PathKnot, PathSegment, SetOptions
 from conformald.optim.design import AugmentedDesign
 from conformald.optim.problem import ROUNDING, FitProblem, Pair
 from conformald.schemas.kinds import ScoreKind
 
-_FEASIBLE = 1e-9  # relative; what is left is repaired before the gap is computed
+_LOOSEST_FIT = 1e-4  # the training fit's gap, as a share of the loss of one typical residual
 
 
-def audit(
-    problem: FitProblem,
-    score: ScoreKind,
-    ranking: Ranking,
-    query: Floats,
-    claimed: CertifiedSet,
-    options: SetOptions,
-) -> list[str]:
-    rank = rank_needed(claimed.alpha, ranking.rows.size)
-    if rank == 0:
-        whole = claimed.intervals == (options.bounds,)
-        return [] if whole else ["At this alpha the exact set is the whole line, but the answer is not."]
-    if claimed.encloses == "unproven":
-        return ["The answer is marked unproven, so it has no enclosure to check."]
-    stated = claimed.path.knots if claimed.path else ()
-    design = AugmentedDesign(problem.design, query)
-    if not stated or any(not _is_complete(knot, design) for knot in stated):
-        return ['The answer has no witness for these data. Ask for it with "detail": "witness".']
-    if any(left.z >= right.z for left, right in pairwise(stated)):
-        return ["The knots are not in ascending order."]
-    faults: list[str] = []
-    knots = [_recomputed(problem, design, knot, faults) for knot in stated]
-    at = int(np.argmin([abs(knot.z - claimed.prediction) for knot in stated]))
-    if not math.isclose(stated[at].z, claimed.prediction, rel_tol=1e-14, abs_tol=1e-14) or (
-        np.asarray(stated[at].dual)[-1] != 0
-    ):
-        faults.append("No knot shows that the prediction is that of the fit on the training rows.")
-    if faults:
-        return faults
-    pair = knots[at].pair
-    training = Training(problem, _certified(problem, pair.coef, pair.intercept, pair.dual[:-1]))
-    base, z = base_knot(training, query), knots[at].z
-    if abs(base.z - z) > training.resolution + base.pair.noise:
-        return ["The prediction is not that of the fit on the training rows."]
-    # This knot's gap comes from the training rows alone, so it allows for less rounding than a refit's.
-    residuals = np.append(training.fit.residuals, z - base.fitted)
-    knots[at] = Knot(
-        z, base.pair._replace(residuals=residuals, gap=moved_gap(problem.objective.loss, base, z))
-    )
-    if faults := [
-        f"The knot at {given.z:.8g} has a gap of {pair.gap:.3g}, not the stated {given.gap:.3g}."
-        for given, (_, pair) in zip(stated, knots, strict=True)
-        if not _agree(given.gap, pair.gap, pair.floor)
-    ]:
-        return faults
-    if not (score == "gradient" or training.bounds_residuals):
-        return ["The answer claims a proof, but no gap bounds the scores of this model."]
-    judge = Judge(training, Encloser(training, query, True), ranking, [rank])
-    cells = _grid_cells(judge, knots, options) if options.method == "grid" else cover(judge, knots)
-    gaps = [PathKnot(knot.z + problem.offset, knot.pair.gap) for knot in knots]
-    proven = Conclusion(training, cells, gaps, replace(options, detail="path"), True)
-    floor = max(knot.pair.floor for knot in knots)
-    return _compare(
-        claimed, proven.certified(0, claimed.alpha, claimed.prediction), training.resolution, floor
-    )
+class Auditor:
+    """Checks answers about one problem. Those that rest on the same fit share its factorisations."""
 
+    def __init__(self, problem: FitProblem, score: ScoreKind) -> None:
+        self._problem, self._score = problem, score
+        self._last: tuple[bytes, Training] | None = None
 
-def _is_complete(knot: PathKnot, design: AugmentedDesign) -> bool:
-    if knot.coef is None or knot.dual is None or knot.intercept is None:
-        return False
-    finite = (
-        np.isfinite(knot.coef).all()
-        and np.isfinite(knot.dual).all()
-        and math.isfinite(knot.z + knot.intercept)
-    )
-    return bool(finite) and knot.coef.shape == (design.n_columns,) and knot.dual.shape == (design.n_rows,)
+    def faults(
+        self, query: Floats, claimed: CertifiedSet, options: SetOptions, ranking: Ranking
+    ) -> list[str]:
+        """An answer that rules nothing out needs no knots, but then its prediction goes unchecked."""
+        rank = rank_needed(claimed.alpha, ranking.rows.size)
+        stated = claimed.path.knots if claimed.path else ()
+        if rank == 0 and (faults := list(_not_whole(claimed, options))):
+            return faults
+        if rank == 0 and not stated:
+            return []
+        try:
+            training, knots, at = self._knots(query, stated, claimed.prediction)
+        except FalseWitness as fault:
+            return [str(fault)]
+        if rank == 0:
+            return []
+        has_proof = training.proves(self._score)
+        if has_proof == (claimed.encloses == "unproven"):
+            return [
+                "The answer is marked unproven, but this model's sets come with a proof."
+                if has_proof
+                else "The answer claims a proof, but no gap bounds the scores of this model."
+            ]
+        judge = Judge(training, Encloser(training, query, has_proof), ranking, [rank])
+        cells, rough = (
+            _grid(judge, knots, at, options) if options.method == "grid" else (cover(judge, knots), None)
+        )
+        gaps = [PathKnot(knot.z + self._problem.offset, knot.pair.gap) for knot in knots]
+        conclusion = Conclusion(
+            training, cells, gaps, replace(options, detail="path"), has_proof, approximate=rough
+        )
+        proven = conclusion.certified(0, claimed.alpha, claimed.prediction)
+        return list(_Comparison(claimed, proven, training, knots).faults())
 
-
-def _certified(problem: FitProblem, coef: Floats, intercept: float, dual: Floats) -> Pair:
-    """The gap of this very dual if it is feasible to rounding, and of its repair otherwise."""
-    repaired = problem.certify(coef, intercept, dual)
-    correlations = problem.design.correlate(dual)
-    if not _is_feasible(problem, dual, correlations):
-        return repaired
-    return problem.pair(coef, repaired.intercept, repaired.residuals, dual, correlations)
-
-
-def _is_feasible(problem: FitProblem, dual: Floats, correlations: Floats) -> bool:
-    """Each correlation is allowed its own rounding, which can be large beside a small strength."""
-    (lowest, highest), penalty = problem.objective.loss.slope_range, problem.objective.penalty
-    size = float(np.linalg.norm(dual))
-    if dual.min() < lowest or dual.max() > highest:
-        return False
-    if any(abs(dual @ free) > 1e-13 * size * math.sqrt(dual.size) for free in problem.free_directions()):
-        return False
-    errors = ROUNDING * size * problem.design.column_norms
-    nearby = (correlations, correlations - np.clip(correlations, -errors, errors))
-    # Under total variation the constraint is on running sums, in which the errors add up.
-    allowed = penalty.strength * (1 + 1e-13) + (float(errors.sum()) if penalty.frees_constants else 0.0)
-    return penalty.l2 > 0 or min(map(penalty.dual_norm, nearby)) <= allowed
-
-
-def _recomputed(base: FitProblem, design: AugmentedDesign, knot: PathKnot, faults: list[str]) -> Knot:
-    coef, dual = np.array(knot.coef, dtype=np.float64), np.array(knot.dual, dtype=np.float64)
-    z, intercept = knot.z - base.offset, (knot.intercept or 0.0) - base.offset
-    if intercept and not base.objective.fit_intercept:
-        faults.append(f"The knot at {knot.z:.8g} has an intercept, but the model has none.")
-    pair = _certified(
-        FitProblem(design, np.append(base.target, z), base.objective, base.offset), coef, intercept, dual
-    )
-    if not np.abs(pair.dual - dual).max() <= _FEASIBLE * np.abs(dual).max():
-        faults.append(f"The dual of the knot at {knot.z:.8g} is not feasible.")
-    return Knot(z, pair)
-
-
-def _agree(stated: float, recomputed: float, floor: float) -> bool:
-    """Two computations of one gap differ by less than the rounding that it allows for."""
-    return stated == recomputed or abs(stated - recomputed) <= 1e-2 * min(stated, recomputed) + 0.5 * floor
-
-
-def _grid_cells(judge: Judge, knots: list[Knot], options: SetOptions) -> list[Cell]:
-    training = judge.training
-    lower, upper = grid_range(training, shifted_domain(options.bounds, training.problem.offset))
-    used = [
-        knot for knot in knots if lower - training.resolution <= knot.z <= upper + training.resolution
-    ] or knots
-    borders = [lower, *((left.z + right.z) / 2 for left, right in pairwise(used)), upper]
-    return [judge.around(knot, *ends) for knot, ends in zip(used, pairwise(borders), strict=True)]
-
-
-def _compare(claimed: CertifiedSet, proven: CertifiedSet, resolution: float, floor: float) -> list[str]:
-    """An answer holds if it says what the knots prove, up to the rounding of a second computation."""
-    slack = length(difference(clip(proven.intervals, *proven.searched), proven.inner))
-    # Capped, so that a long undecided stretch far away cannot excuse an error near the data.
-    tolerance = 10 * resolution + min(1e-3 * slack, 1e3 * resolution)
-
-    def uncovered(spans: tuple[Span, ...], cover: tuple[Span, ...]) -> list[Span]:
-        return difference(spans, union((lower - tolerance, upper + tolerance) for lower, upper in cover))
-
-    faults = []
-    if missing := uncovered(proven.intervals, claimed.intervals):
-        faults.append(f"The knots do not rule out {_describe(missing)}, which the answer leaves out.")
-    if extra := uncovered(claimed.intervals, proven.intervals):
-        faults.append(f"The answer includes {_describe(extra)}, which its own knots rule out.")
-    if extra := uncovered(claimed.inner, proven.inner):
-        faults.append(f"The knots do not prove that {_describe(extra)} belongs to the inner set.")
-    if extra := uncovered((claimed.searched,), (proven.searched,)):
-        faults.append(f"The proof does not cover {_describe(extra)}, which is said to be searched.")
-    if (claimed.encloses == "everywhere") != (claimed.searched == REAL_LINE):
-        faults.append("`encloses` and `searched` disagree.")
-    if not _agree(claimed.max_gap, proven.max_gap, 2 * floor):
-        faults.append(f"The largest gap is {proven.max_gap:.3g}, not the stated {claimed.max_gap:.3g}.")
-    if claimed.max_gap > claimed.epsilon and all(
-        notice.code != "epsilon_not_met" for notice in claimed.notices
-    ):
-        faults.append("The largest gap is above epsilon, and no warning says so.")
-    if claimed.path and proven.path:
-        for segment in claimed.path.segments:
-            alike = tuple(
-                (other.lower, other.upper)
-                for other in proven.path.segments
-                if other.lower <= segment.upper + tolerance
-                and other.upper >= segment.lower - tolerance
-                and segment.verdict in (other.verdict, "undecided")
-                and (
-                    other.gap_bound <= segment.gap_bound
-                    or _agree(segment.gap_bound, other.gap_bound, 2 * floor)
-                )
+    def _knots(
+        self, query: Floats, stated: Sequence[PathKnot], prediction: float
+    ) -> tuple[Training, list[Knot], int]:
+        """The fit on the training rows, all the knots, and which of them holds that fit."""
+        design = AugmentedDesign(self._problem.design, query)
+        if not stated or not all(is_complete(knot, design) for knot in stated):
+            raise FalseWitness(
+                'The answer has no witness for these data. Ask for it with "detail": "witness".'
             )
-            if wrong := uncovered(((segment.lower, segment.upper),), alike):
-                faults.append(
-                    f"The knots do not bear out the verdict or the gap bound on {_describe(wrong)}."
-                )
-                break
-    return faults
+        if any(left.z >= right.z for left, right in pairwise(stated)):
+            raise FalseWitness("The knots are not in ascending order.")
+        knots = [recomputed(self._problem, design, knot) for knot in stated]
+        at = next((at for at, knot in enumerate(stated) if knot.z == prediction), None)
+        if at is None or np.asarray(stated[at].dual)[-1] != 0:
+            raise FalseWitness("No knot shows that the prediction is that of the fit on the training rows.")
+        training = self._training(knots[at].pair)
+        knots[at] = at_prediction(training, query, knots[at].z)
+        knots = [held_to(given, knot) for given, knot in zip(stated, knots, strict=True)]
+        # A loose fit would let the witness choose its own prediction, and the tolerances that follow the fit.
+        fit, typical = training.fit, training.typical_residual * np.array([-1.0, 1.0])
+        if not fit.gap <= 1e4 * fit.floor + _LOOSEST_FIT * training.objective.loss.value(typical).sum():
+            raise FalseWitness(
+                f"The fit on the training rows has a gap of {fit.gap:.3g}, so it is not the best."
+            )
+        return training, knots, at
+
+    def _training(self, pair: Pair) -> Training:
+        key = np.concatenate([pair.coef, [pair.intercept], pair.dual]).tobytes()
+        if self._last is None or self._last[0] != key:
+            fit = certified(self._problem, pair.coef, pair.intercept, pair.dual[:-1])
+            self._last = key, Training(self._problem, fit)
+        return self._last[1]
 
 
-def _describe(spans: list[Span]) -> str:
-    return f"[{spans[0][0]:.8g}, {spans[0][1]:.8g}]"
+def _not_whole(claimed: CertifiedSet, options: SetOptions) -> Iterator[str]:
+    verdicts = {segment.verdict for segment in claimed.path.segments} if claimed.path else set()
+    sets = [claimed.intervals, *([] if claimed.approximate is None else [claimed.approximate])]
+    # The bounds are a little wider than those given, where they were mapped to the fitted scale.
+    lower, upper = (
+        end - sign * 1e-9 * abs(end) if math.isfinite(end) else end
+        for end, sign in zip(options.bounds, (-1, 1), strict=True)
+    )
+    is_cut = any(difference([(lower, upper)], spans) for spans in sets)
+    if is_cut or verdicts != {"inside"} or claimed.encloses != "everywhere":
+        yield "At this alpha the exact set is the whole line, but the answer is not."
+
+
+def _grid(
+    judge: Judge, knots: list[Knot], at: int, options: SetOptions
+) -> tuple[list[Cell], list[list[list[Span]]]]:
+    """Each knot's cell, and the set that it gives there at face value."""
+    problem, prediction = judge.training.problem, knots[at].z
+    lower, upper = grid_range(judge.training, shifted_domain(options.bounds, problem.offset))
+    if len(knots) > 1 and problem.representable(min(max(prediction, lower), upper)) != prediction:
+        knots = knots[:at] + knots[at + 1 :]  # it lies off the grid
+    halfway = (min(max((left.z + right.z) / 2, lower), upper) for left, right in pairwise(knots))
+    served = list(zip(knots, pairwise([lower, *halfway, upper]), strict=True))
+    return (
+        [judge.around(knot, *ends) for knot, ends in served],
+        [judge.at_face_value(knot, *ends) for knot, ends in served],
+    )
+
+
+class _Comparison:
+    """An answer holds if it says no more than the knots prove, up to the rounding of a second computation."""
+
+    def __init__(
+        self, claimed: CertifiedSet, proven: CertifiedSet, training: Training, knots: Sequence[Knot]
+    ) -> None:
+        self._claimed, self._proven, self._knots, self._offset = (
+            claimed,
+            proven,
+            knots,
+            training.problem.offset,
+        )
+        slack = length(difference(clip(proven.intervals, *proven.searched), proven.inner))
+        # Capped, so that a long undecided stretch far away cannot excuse an error near the data.
+        resolution = training.resolution
+        self._tolerance = 10 * resolution + min(1e-3 * slack, 1e3 * resolution) + 2 * training.fit.noise
+
+    def faults(self) -> Iterator[str]:
+        claimed, proven = self._claimed, self._proven
+        if span := self._first_beyond(proven.intervals, claimed.intervals):
+            yield f"The knots do not rule out {span}, which the answer leaves out."
+        if span := self._first_beyond(claimed.inner, proven.inner):
+            yield f"The knots do not prove that {span} belongs to the inner set."
+        if span := self._first_beyond([claimed.searched], [proven.searched]):
+            yield f"The proof does not cover {span}, which is said to be searched."
+        if claimed.encloses == "unproven" and (
+            span := self._first_beyond(claimed.intervals, proven.intervals)
+        ):
+            yield f"The answer includes {span}, which its own knots leave out."
+        rough, found = claimed.approximate or (), proven.approximate or ()
+        if span := self._first_beyond(rough, found) or self._first_beyond(found, rough):
+            yield f"`approximate` is not what the knots give on {span}."
+        if claimed.path and proven.path:
+            yield from self._segment_faults(claimed.path.segments, proven.path.segments)
+
+    def _segment_faults(self, stated: Sequence[PathSegment], found: Sequence[PathSegment]) -> Iterator[str]:
+        lowers, uppers = self._widened([(segment.lower, segment.upper) for segment in found])
+        places = np.array([knot.z for knot in self._knots]) + self._offset
+        for segment in stated:
+            first, last = np.searchsorted(places, [segment.lower, segment.upper])
+            floor = 2 * max(knot.pair.floor for knot in self._knots[max(first - 1, 0) : last + 1])
+            near = np.flatnonzero((lowers <= segment.upper) & (uppers >= segment.lower)).tolist()
+            alike = [
+                (other.lower, other.upper)
+                for other in map(found.__getitem__, near)
+                if segment.verdict in (other.verdict, "undecided")
+                and (other.gap_bound <= segment.gap_bound or agree(segment.gap_bound, other.gap_bound, floor))
+            ]
+            if span := self._first_beyond([(segment.lower, segment.upper)], alike, points=False):
+                yield f"The knots do not bear out the verdict or the gap bound on {span}."
+                return
+
+    def _widened(self, spans: Sequence[Span]) -> tuple[Floats, Floats]:
+        ends = np.array(spans, dtype=np.float64).reshape(-1, 2)
+        margins = (
+            self._tolerance + 1e-7 * np.abs(ends - self._claimed.prediction) + 2 * ROUNDING * np.abs(ends)
+        )
+        margins[np.isinf(ends)] = 0.0
+        return ends[:, 0] - margins[:, 0], ends[:, 1] + margins[:, 1]
+
+    def _first_beyond(self, spans: Sequence[Span], cover: Sequence[Span], points: bool = True) -> str | None:
+        """The first part of `spans` that `cover` misses, even if that is a single point."""
+        lowers, uppers = self._widened(cover)
+        widened = union(zip(lowers.tolist(), uppers.tolist(), strict=True))
+        missed = difference(spans, widened)
+        if points:
+            missed += [(a, b) for a, b in spans if a == b and not clip(widened, a, b)]
+        elif not cover:
+            missed = [(a, b) for a, b in missed if b - a > self._tolerance]
+        return f"[{missed[0][0]:.8g}, {missed[0][1]:.8g}]" if missed else None
