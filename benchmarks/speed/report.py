@@ -1,19 +1,18 @@
-"""Rows of results."""
+"""Timing, and tables of results."""
 
-from typing import NamedTuple
+import time
+from statistics import median
 
 
-class Row(NamedTuple):
-    work: str
-    ours: str
-    other: str
-    result: str
-    target: str = ""
-    met: bool | None = None
+def elapsed(function, *arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
 
-    def markdown(self):
-        verdict = {True: "yes", False: "**no**", None: ""}[self.met]
-        return f"| {' | '.join([*self[:5], verdict])} |"
+
+def typical(function, arguments):
+    """The median wall time of one call."""
+    return median(elapsed(function, argument) for argument in arguments)
 
 
 def seconds(value):
@@ -21,26 +20,20 @@ def seconds(value):
     return f"{float(f'{value / (scale or 1e-6):.3g}'):g} {unit}"
 
 
-def faster(work, ours, name, other, times):
-    ratio = other / ours
+def compared(work, ours, name, other):
+    ratio = max(ours, other) / min(ours, other)
     shown = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}"
-    return Row(
-        work, seconds(ours), f"{name}: {seconds(other)}", f"{shown}× faster", f"{times}×", ratio >= times
-    )
-
-
-def at_most(work, ours, name, other, times):
-    ratio = ours / other
-    return Row(
+    return (
         work,
         seconds(ours),
         f"{name}: {seconds(other)}",
-        f"{ratio:.2f}× the time",
-        f"≤ {times}×",
-        ratio <= times,
+        f"{shown}× {'faster' if ours < other else 'the time'}",
     )
 
 
-def table(rows):
-    head = ["| Work | conformald | Against | Result | Target | Met |", "| --- " * 6 + "|"]
-    return "\n".join([*head, *(row.markdown() for row in rows)])
+def table(head, rows):
+    return "\n".join(f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *rows))
+
+
+def comparisons(rows):
+    return table(("Work", "conformald", "Against", "Result"), rows)

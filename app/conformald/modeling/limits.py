@@ -19,6 +19,7 @@ class ModelLimits:
     max_observations: int = 10_000  # rows in one request
     max_test_rows: int = 10_000
     max_path_values: int = 25_000_000  # numbers in the paths and witnesses of one answer
+    max_answer_bytes: int = 8 * 1024**3  # of predict-file, which waits on disk until it is whole
 
     def enforce(self, limit: str, amount: int, what: str, remedy: str) -> None:
         """Refuse an `amount` of `what` that is past the limit of that name."""

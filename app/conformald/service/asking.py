@@ -4,7 +4,7 @@ import asyncio
 import json
 from collections.abc import Awaitable, Callable
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 from conformald.errors import ConformaldError
 from conformald.service.errors import Damaged
@@ -17,6 +17,8 @@ from conformald.service.spreading import run_batch
 from conformald.service.store import Entry, Store
 from conformald.service.tasks import batches, models, predictions, questions
 from conformald.service.tasks.results import Answered, Made
+
+T = TypeVar("T")
 
 _BRIEF_BYTES = 256 << 10  # a body that takes milliseconds to read
 _ONE_ROW_BYTES = 16 << 20  # enough for a row of the widest table
@@ -41,9 +43,12 @@ class Asking:
         return await self.ask(name, questions.p_values, body)
 
     async def predict_batch(self, name: str, body: Body, witness: bool = True) -> bytes:
+        return await self.ask_batch(name, partial(batches.for_results, witness=witness), body)
+
+    async def ask_batch(self, name: str, read: batches.Reader[T], body: Body) -> T:
         """Every row is answered by the version that was current when the batch arrived."""
         with self.store.pinned("model", name) as model, self.pool.admitted(prediction=False) as deadline:
-            opener = Job(partial(batches.open_batch, witness=witness), body, model, brief=is_small(body))
+            opener = Job(partial(batches.open_batch, read=read), body, model, brief=is_small(body))
             return await run_batch(self.pool, opener, deadline, self.limits.model)
 
     async def evaluate(self, name: str, body: Body) -> bytes:

@@ -1,92 +1,125 @@
-"""Cutting a batch into chunks, and answering them."""
+"""Answering a batch: at once if it is brief, or else in chunks that any worker can take."""
 
-import contextvars
 import math
 import pickle
 import time
-from contextlib import AbstractContextManager
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from pydantic_core import to_json as any_to_json
-
-from conformald.interrupt import checkpoint, interruptible
-from conformald.modeling import BatchAnswer, BatchRequest, Model
-from conformald.service.jobs import Job, Workspace
+from conformald.modeling import BatchRequest, Model
+from conformald.modeling.answering.sets import SetTable
+from conformald.schemas.columns import ColumnsRequest
+from conformald.schemas.questions import SetRequest
+from conformald.service.jobs import Job, NotBrief, Workspace, for_at_most
 from conformald.service.metrics import Tally
-from conformald.service.parsing import parse
+from conformald.service.tasks.batch_bodies import parse_batch
+from conformald.service.tasks.layouts import Columns, Fragments, Layout, Results
 from conformald.service.tasks.questions import check_witness
-from conformald.service.tasks.results import Answered, to_json
+from conformald.service.tasks.tallies import tally_of
+from conformald.tables import EncodedRows, encode_rows
 
-# Chunks depend on the request alone, never on timing or on the workers, so that it gives the same bytes.
-_OPENING_ROWS = 4
+Whole = TypeVar("Whole")
+
+BRIEF_SECONDS = 0.25  # work that a spare worker may take, and that spreading would hardly shorten
+
+_FEW_ROWS = 4  # count as one prediction
 _CHUNKS = 24
-_MOST_ROWS = 512
+_SEARCHED_ROWS = (1, 512)  # the fewest and the most in a chunk
+_CLOSED_FORM_ROWS = (256, 8192)
 _MOST_CELLS = 500_000
-_TRIAL_SECONDS = 0.1
-_BRIEF_SECONDS = 0.25
+_TELLING_SECONDS = 0.02  # a shorter time says more about overheads than about the rows
 
 
-class Opening(NamedTuple):
+class Batch(NamedTuple, Generic[Whole]):
+    """Rows, what is asked about them, and how to answer."""
+
+    rows: EncodedRows
+    alphas: list[float]
+    options: SetRequest
+    layout: Layout[Whole]
+    first_row: int = 0
+
+    def chunk(self, start: int, end: int) -> "Batch[Whole]":
+        return self._replace(rows=self.rows.part(start, end), first_row=self.first_row + start)
+
+    def sets(self, model: Model) -> SetTable:
+        return model.sets(self.rows, self.alphas, self.options, self.first_row)
+
+
+class Part(NamedTuple):
+    fragments: Fragments
+    tally: Tally
+
+
+class Opening(NamedTuple, Generic[Whole]):
     """The start of a batch's answer, and the chunks that remain, which only `predict_chunk` reads."""
 
-    head: bytes
-    answered: list[Answered]
+    layout: Layout[Whole]
+    answered: list[Part]
     chunks: list[bytes]
-    brief: bool
 
 
-def open_batch(workspace: Workspace, job: Job[Opening], *, witness: bool) -> Opening:
-    """Check the whole batch and try its first rows, whose time tells whether the rest is brief."""
-    request = parse(BatchRequest, job.body)
+Reader = Callable[[Workspace, Job[Any]], Batch[Whole]]
+
+
+def for_results(workspace: Workspace, job: Job[Any], *, witness: bool) -> Batch[bytes]:
+    request = parse_batch(BatchRequest, job.body)
     check_witness(request, allowed=witness)
-    workspace.limits.model.enforce_batch(request)
-    model = workspace.model(job)
-    model.warm()
+    return _batch(workspace, job, request, Results)
+
+
+def for_columns(workspace: Workspace, job: Job[Any]) -> Batch[bytes]:
+    return _batch(workspace, job, parse_batch(ColumnsRequest, job.body), Columns)
+
+
+def _batch(
+    workspace: Workspace, job: Job[Any], request: BatchRequest, layout: Callable[[str, int], Layout[bytes]]
+) -> Batch[bytes]:
     assert job.source is not None
-    empty = BatchAnswer(model=job.source.name, version=job.source.version, results=[])
-    head = to_json(empty, "results").removesuffix(b"}") + b',"results":['
-    first, *rest = _chunks(request)
+    workspace.limits.model.enforce_batch(request)
+    rows = encode_rows(workspace.model(job).known, request.rows)
+    options = request.model_copy(update={"rows": []})
+    return Batch(rows, request.alphas, options, layout(job.source.name, job.source.version))
+
+
+def open_batch(workspace: Workspace, job: Job[Any], *, read: Reader[Whole]) -> Opening[Whole]:
+    """Check the whole batch, and answer as much of it as is brief."""
+    batch, model = read(workspace, job), workspace.model(job)
+    n_rows, width = batch.rows.cells.shape
+    if n_rows <= _FEW_ROWS:
+        return Opening(batch.layout, [_part(batch, batch.sets(model))], [])
+    model.warm()
     started = time.monotonic()
-    try:
-        # This may be the spare worker, so slow rows are given up here and queued as long work.
-        with _for_at_most(_TRIAL_SECONDS if rest else math.inf):
-            answered = _predict(model, *first)
-    except _TooSlow:
-        return Opening(head, [], [pickle.dumps(chunk) for chunk in (first, *rest)], brief=False)
-    seconds = (time.monotonic() - started) * len(request.rows) / _OPENING_ROWS
-    return Opening(head, [answered], [pickle.dumps(chunk) for chunk in rest], seconds < _BRIEF_SECONDS)
+    with for_at_most(BRIEF_SECONDS if job.brief else math.inf):
+        first = batch.chunk(0, 1).sets(model)
+    size = chunk_rows(n_rows, width, closed_form=not first.others)
+    answered, waiting = [_part(batch, first)], deque(pairwise([*range(1, n_rows, size), n_rows]))
+    with suppress(NotBrief), for_at_most(2 * BRIEF_SECONDS):
+        while waiting:
+            start, end = waiting[0]
+            spent = time.monotonic() - started
+            is_telling = spent > _TELLING_SECONDS and (start > 1 or first.others)
+            if is_telling and spent * (n_rows - start) / start > BRIEF_SECONDS:
+                break
+            answered.append(_part(batch, batch.chunk(start, end).sets(model)))
+            workspace.limits.model.enforce_path(sum(part.tally.path_values for part in answered))
+            waiting.popleft()
+    return Opening(batch.layout, answered, [pickle.dumps(batch.chunk(*edges)) for edges in waiting])
 
 
-def predict_chunk(workspace: Workspace, job: Job[Answered], *, chunk: bytes) -> Answered:
-    return _predict(workspace.model(job), *pickle.loads(chunk))
+def predict_chunk(workspace: Workspace, job: Job[Part], *, chunk: bytes) -> Part:
+    batch = pickle.loads(chunk)
+    return _part(batch, batch.sets(workspace.model(job)))
 
 
-def _chunks(request: BatchRequest) -> list[tuple[BatchRequest, int]]:
-    """Smaller requests, each with the index of its first row."""
-    rows = request.rows
-    size = min(max(math.ceil(len(rows) / _CHUNKS), _OPENING_ROWS), _MOST_ROWS)
-    size = max(1, min(size, _MOST_CELLS // max(1, len(rows[0]))))
-    edges = [0, *range(_OPENING_ROWS, len(rows), size), len(rows)]
-    return [(request.model_copy(update={"rows": rows[start:end]}), start) for start, end in pairwise(edges)]
+def chunk_rows(n_rows: int, width: int, *, closed_form: bool) -> int:
+    """It does not depend on timing or on the workers, so that the same request gives the same bytes."""
+    fewest, most = _CLOSED_FORM_ROWS if closed_form else _SEARCHED_ROWS
+    return max(1, min(max(math.ceil(n_rows / _CHUNKS), fewest), most, _MOST_CELLS // max(1, width)))
 
 
-def _predict(model: Model, request: BatchRequest, first_row: int) -> Answered:
-    """The items of `results`, without the brackets."""
-    results = model.predict_batch(request, first_row).results
-    return Answered(any_to_json(results)[1:-1], Tally.of_sets(results, len(request.alphas)))
-
-
-class _TooSlow(Exception):
-    pass
-
-
-def _for_at_most(seconds: float) -> AbstractContextManager[None]:
-    outside, end = contextvars.copy_context(), time.monotonic() + seconds
-
-    def check() -> None:
-        outside.run(checkpoint)
-        if time.monotonic() > end:
-            raise _TooSlow
-
-    return interruptible(check)
+def _part(batch: Batch[Any], table: SetTable) -> Part:
+    return Part(batch.layout.part(table), tally_of(table))
