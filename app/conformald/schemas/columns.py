@@ -79,7 +79,9 @@ class FlatSetOptions(Request):
     lower_bound: Numeral | None = field("Smallest possible target. The set is cut to it.", 0.0, default=None)
     upper_bound: Numeral | None = field("Largest possible target. The set is cut to it.", 1e3, default=None)
 
-    adapt: bool = field("Whether to adjust alpha from the misses among the observations.", False, default=False)
+    adapt: bool = field(
+        "Whether to adjust alpha from the misses among the observations.", False, default=False
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
