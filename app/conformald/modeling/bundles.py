@@ -23,6 +23,7 @@ from pydantic import BaseModel, Field
 from conformald.atomic import replacing
 from conformald.errors import ConformaldError, InvalidInput
 from conformald.interrupt import checkpoint
+from conformald.modeling.checking import checked
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.state import ModelState
 
@@ -80,7 +81,7 @@ def read_versioned_bundle(file: File, limits: ModelLimits) -> tuple[ModelState, 
                 raise _invalid("its members are compressed, or overlap")
             header = _read_header(archive)
             arrays = dict(_read_array(archive, item, limits) for item in members if item.filename != _HEADER)
-            return ModelState(header.meta, arrays), header.model_version
+            return checked(ModelState(header.meta, arrays), limits), header.model_version
 
 
 class _Sealer(io.RawIOBase):

@@ -26,7 +26,12 @@ def or_null(value: float) -> float | None:
 
 def results(table: SetTable, position: int) -> list[dict[str, Any]]:
     """The fields of the row's `Prediction` at each alpha, but for the model's name and version."""
-    return [prediction_fields(found, table.notices.get(position, ())) for found in table.sets(position)]
+    notices = table.notices.get(position, ())
+    levels: Sequence[float | None] = table.effective_alphas or [None] * len(table.alphas)
+    return [
+        prediction_fields(found, notices) | {"effective_alpha": level}
+        for found, level in zip(table.sets(position), levels, strict=True)
+    ]
 
 
 def prediction_fields(found: CertifiedSet, notices: Sequence[Notice]) -> dict[str, Any]:
@@ -91,7 +96,7 @@ def claimed_set(answer: Prediction) -> CertifiedSet:
     """The inverse of `prediction_fields`."""
     certificate = answer.certificate
     return CertifiedSet(
-        alpha=answer.alpha,
+        alpha=answer.effective_alpha or answer.alpha,
         prediction=answer.prediction,
         intervals=tuple(map(_interval, answer.intervals)),
         inner=tuple(map(_interval, certificate.inner)),

@@ -10,6 +10,7 @@ from conformald.conformal import Engine
 from conformald.modeling.features.base import FeatureMap
 from conformald.modeling.groups import Groups
 from conformald.modeling.limits import ModelLimits
+from conformald.modeling.magnitudes import first_huge, too_large
 from conformald.modeling.objectives import build_loss, build_penalty
 from conformald.modeling.recipe import Recipe
 from conformald.modeling.targets import FittedScale
@@ -36,7 +37,7 @@ class EncodedTable:
         else:
             limits.enforce_design(len(table.target), feature_map.width)
             design, scale = feature_map.apply(table.cells, table.columns, recipe.target_map)
-        return cls(table, recipe, feature_map, design, scale.fitted(table.target))
+        return cls(table, recipe, feature_map, design, fitted_targets(scale, table))
 
     @cached_property
     def objective(self) -> Objective:
@@ -96,3 +97,11 @@ class Fitted:
         return EncodedTable.encode(self.problem.table, self.problem.recipe, feature_map, limits).solved(
             self.fit
         )
+
+
+def fitted_targets(scale: FittedScale, table: Table, first_row: int = 0) -> Floats:
+    """A narrow row can make a target too large to compute with."""
+    target = scale.fitted(table.target)
+    if huge := first_huge(target):
+        raise too_large(table.target_name, first_row + huge[0])
+    return target

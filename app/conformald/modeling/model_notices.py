@@ -30,15 +30,15 @@ def proof_notices(fitted: Fitted) -> Iterator[Notice]:
 
 def _about_columns(problem: EncodedTable) -> Iterator[Notice]:
     columns, recipe = problem.table.columns, problem.recipe
-    if recipe.settings.features is None and len(recipe.features) < len(columns):
-        used = set(recipe.features.tolist())
+    used = {*recipe.features.tolist(), *(recipe.row_scaling.own if recipe.row_scaling else ())} - {None}
+    if recipe.settings.features is None and len(used) < len(columns):
         names = [column.name for index, column in enumerate(columns) if index not in used]
         yield Notice(
             "columns_left_out",
             f"Left out as identifiers, free text or otherwise of no use: {quoted(names)}. "
             "The dataset's description says why. Use `features` to choose the columns yourself.",
         )
-    if len(recipe.features) == 0:
+    if not used:
         yield Notice("no_features", "No column is used, so every row gets the same set. Add usable columns.")
     names = [columns[source].name for source in recipe.features[problem.feature_map.seen.has_missing]]
     if names:
@@ -51,7 +51,7 @@ def _about_columns(problem: EncodedTable) -> Iterator[Notice]:
 
 def _about_rows(problem: EncodedTable) -> Iterator[Notice]:
     remedy = "Add rows or use a larger alpha"
-    if len(problem.recipe.holdout_rows):
+    if len(problem.recipe.holdout_rows) and problem.recipe.learnt is None:
         remedy += ", or rank every row with `tuning: all`, whose guarantee is approximate"
     needed = f"an alpha of 0.1 needs {ROWS_FOR_DEFAULT_ALPHA}"
     if problem.n_scored < ROWS_FOR_DEFAULT_ALPHA:
@@ -73,6 +73,12 @@ def _about_rows(problem: EncodedTable) -> Iterator[Notice]:
 
 def _about_tuning(problem: EncodedTable) -> Iterator[Notice]:
     recipe = problem.recipe
+    if recipe.fell_back:
+        yield Notice(
+            "too_few_rows_to_learn",
+            f"{recipe.n_first_rows} rows are too few to learn curves, widths or a map of the target from, so "
+            "this is the linear model. The guarantee holds. Add rows, and fit again.",
+        )
     if recipe.guarantee == "approximate":
         yield Notice(
             "approximate_guarantee",

@@ -59,7 +59,10 @@ def build_penalty(resolved: ResolvedPenalty, feature_map: FeatureMap) -> Penalty
                 for feature, source in enumerate(feature_map.features.tolist())
             }
             columns = tuple(tuple(place for source in group for place in spans[source]) for group in groups)
-            return GroupLasso(strength, columns, tuple(math.sqrt(len(group)) for group in groups), l2)
+            rest = tuple((place,) for place in range(starts[-1], feature_map.width))
+            return GroupLasso(
+                strength, columns + rest, tuple(math.sqrt(len(g)) for g in (*groups, *rest)), l2
+            )
         case "slope":
             weights = resolved.weights or []
             return Slope(strength, tuple(weights + weights[-1:] * (feature_map.width - len(weights))), l2)

@@ -1,7 +1,7 @@
 """What a fitted model answers."""
 
 from conformald.schemas.base import Answer, ModelAnswer, Open, field
-from conformald.schemas.kinds import Encloses, EvaluatedMethod, Verdict
+from conformald.schemas.kinds import Encloses, EvaluatedMethod, SliceKind, Verdict
 
 _SPAN = {"lower": 110.2, "upper": 295.9}
 
@@ -41,7 +41,7 @@ class Segment(Span):
 
 
 class SolvedPath(Answer):
-    """The refits behind a set. With `target_transform: log`, candidates here are logarithms."""
+    """The refits behind a set. Its candidates are on the scale that is fitted, as logarithms under `log`."""
 
     knots: list[Knot] = field("The solved candidates, ascending.", [])
     segments: list[Segment] = field("The verdicts, ascending.", [])
@@ -76,6 +76,9 @@ class Prediction(ModelAnswer):
     """A conformal set with its certificate."""
 
     alpha: float = field("Miscoverage level.", 0.1)
+    effective_alpha: float | None = field(
+        "With `adapt`: the level that the set and its certificate are for.", 0.093, default=None
+    )
     prediction: float = field("Point prediction of the model fitted on the training rows alone.", 203.1)
     lower: float | None = field("Lower end of the set's hull; null if unbounded or empty.", 110.2)
     upper: float | None = field("Upper end of the set's hull; null if unbounded or empty.", 295.9)
@@ -138,7 +141,7 @@ class RowPValue(PValueBounds):
 
 
 class ObservationsAnswer(ModelAnswer):
-    """The model after learning some rows. Many small p-values suggest that the data have drifted."""
+    """The model after learning some rows. Their p-values feed its monitor."""
 
     n_rows: int = field("Rows that the model is now fitted on.", 443)
     n_scored: int = field("Rows that queries are now ranked among.", 355)
@@ -154,7 +157,8 @@ class MethodResult(Answer):
 
     method: Open[EvaluatedMethod] = field(
         "`full` is this service. `split` fits on half of the rows and ranks the rest. "
-        "`oracle` is told the true target, so it is a yardstick and not a method to use.",
+        "`oracle` is told the true target, so it is a yardstick and not a method to use. "
+        "For a learnt model, `linear` is this service with nothing learnt.",
         "full",
     )
     alpha: float = field("Miscoverage level.", 0.1)
@@ -167,6 +171,34 @@ class MethodResult(Answer):
     n_unbounded: int = field("How many sets were unbounded.", 0)
     fit_seconds: float = field("Time to tune and fit, once.", 0.01)
     seconds_per_row: float = field("Time for one row's sets, at all of the levels together.", 0.0002)
+    interval_score: float | None = field(
+        "Mean of the hull's length plus 2/alpha times the distance by which it missed; lower is better. "
+        "Null if any set is unbounded or empty.",
+        231.0,
+        default=None,
+    )
+
+
+class Slice(Answer):
+    """How the sets of `full` did on some of the held-out rows."""
+
+    alpha: float = field("Miscoverage level.", 0.1)
+    by: Open[SliceKind] = field(
+        "A fifth of the rows by `prediction`, or a value of `group_by`.", "prediction"
+    )
+    label: str | None = field("The range of predictions, or the value; null if it is missing.", "62 to 101")
+    n_test: int = field("Rows in it.", 10)
+    coverage: float = field("Share of their targets inside their set.", 0.9)
+    coverage_interval: Span = field("Its exact 95% confidence interval.", {"lower": 0.55, "upper": 0.997})
+    mean_length: float | None = field("Mean length of their sets; null if any is unbounded.", 185.7)
+
+
+class HeldOutRow(Span):
+    """A held-out target beside the hull of its `full` set, at the first alpha."""
+
+    target: float = field("The true target.", 151.0)
+    prediction: float = field("The point prediction.", 203.1)
+    covered: bool = field("Whether the set holds the target.", True)
 
 
 class Evaluation(ModelAnswer):
@@ -174,4 +206,8 @@ class Evaluation(ModelAnswer):
 
     n_train: int = field("Rows that each method learnt from.", 392)
     n_test: int = field("Rows held out.", 50)
-    results: list[MethodResult] = field("Full, split and oracle at the first alpha, then at the next.", [])
+    results: list[MethodResult] = field("Each method at the first alpha, then at the next.", [])
+    slices: list[Slice] = field(
+        "Where the model covers less. Only a group's coverage is promised.", [], default_factory=list
+    )
+    held_out: list[HeldOutRow] = field("Up to 500 of the rows, to plot.", [], default_factory=list)

@@ -1,7 +1,8 @@
 """What every request and answer shares."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
@@ -24,6 +25,8 @@ Seed = Annotated[int, Field(ge=0, le=2**32 - 1)]
 Cell = Number | StrictBool | StrictStr | None
 
 Kind = TypeVar("Kind")
+# One fault is enough: a million would fill the memory.
+Listed = Annotated[list[Kind], GetPydanticSchema(lambda kind, make: {**make(kind), "fail_fast": True})]
 # Documented as today's words, but any word is read: a newer server may know more.
 Open = Annotated[
     Kind,
@@ -48,6 +51,28 @@ class Answer(BaseModel):
         described = document(schema)
         document.resolve_ref_schema(described).pop("additionalProperties", None)  # this server sends none
         return described
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        return ((name, _Brief(value)) for name, value in super().__repr_args__())
+
+
+class _Brief:
+    """Shows only the start of a long list or mapping: a witness holds millions of numbers."""
+
+    def __init__(self, value: object) -> None:
+        self._value = value
+
+    def __repr__(self) -> str:
+        value = self._value
+        if not isinstance(value, list | dict):
+            return repr(value)
+        start = islice(value, 4 if len(value) <= 4 else 3)
+        if isinstance(value, list):
+            shown, brackets = [repr(_Brief(item)) for item in start], "[]"
+        else:
+            shown, brackets = [f"{key!r}: {_Brief(value[key])!r}" for key in start], "{}"
+        rest = [f"... {len(value) - len(shown):,} more"] if len(value) > len(shown) else []
+        return brackets[0] + ", ".join(shown + rest) + brackets[1]
 
 
 def field(description: str, example: object, **options: Any) -> Any:
@@ -89,8 +114,8 @@ def _name_the_bad_cell(value: object, handler: ValidatorFunctionWrapHandler) -> 
         raise refusal("a row is an array in column order, or an object by column name") from None
 
 
-Row = Annotated[list[Cell] | dict[str, Cell], WrapValidator(_name_the_bad_cell)]
-ArrayRow = Annotated[list[Cell], WrapValidator(_name_the_bad_cell)]
+Row = Annotated[Listed[Cell] | dict[str, Cell], WrapValidator(_name_the_bad_cell)]
+ArrayRow = Annotated[Listed[Cell], WrapValidator(_name_the_bad_cell)]
 Record = Annotated[dict[str, Cell], WrapValidator(_name_the_bad_cell)]
 
 

@@ -1,15 +1,25 @@
 """A fitted model as callers see it."""
 
+from pydantic import Field
+
+from conformald.schemas.answers import Span
 from conformald.schemas.base import Answer, Open, WarningMessage, field
 from conformald.schemas.kinds import (
+    Basis,
     Guarantee,
+    HoldoutRule,
     InputType,
     LossKind,
+    Noise,
     PenaltyKind,
+    Preset,
     ScoreKind,
     TargetTransform,
     Tuning,
 )
+from conformald.schemas.learnt import Learnt
+from conformald.schemas.monitoring import Drift
+from conformald.schemas.spelling import Spelling
 
 
 class ResolvedLoss(Answer):
@@ -41,6 +51,12 @@ class ModelInput(Answer):
     name: str = field("Its name.", "bmi")
     type: Open[InputType] = field("How its cells are read. A date counts as days since 1970-01-01.", "number")
     categories: list[str] = field("The values seen so far, for a category.", [])
+    spelling: Spelling | None = field(
+        "How its cells were written in the training data, and so how a query's are read. "
+        "Null for a dataset that version 0.1 stored.",
+        {"unit": "kg"},
+        default=None,
+    )
 
 
 class DesignDescription(Answer):
@@ -63,7 +79,18 @@ class DesignDescription(Answer):
         "the query among them, has such a cell.",
         [False, True],
     )
-    holdout_rows: list[int] = field("Indices of the rows that are fitted but not ranked, from 0.", [3, 17])
+    holdout_rows: list[int] = field(
+        "Indices of the rows that are fitted but not ranked, from 0. With `learnt`, in the order drawn.",
+        [3, 17],
+    )
+    holdout_rule: Open[HoldoutRule] = field(
+        "How they were drawn: by the seed and the rows' content or, if absent, by `position` alone.",
+        "content",
+        default="position",
+    )
+    n_first_rows: int | None = field(
+        "The rows that they were drawn from, before any observation.", 442, default=None
+    )
 
 
 class GroupSummary(Answer):
@@ -94,7 +121,9 @@ class ModelSummary(Answer):
     tuning: Open[Tuning] = field("Which rows fixed scales and omitted parameters.", "holdout")
     seed: int = field("Chose the holdout rows.", 0)
     group_by: str | None = field("The column within whose values coverage holds.", "sex")
-    target_transform: Open[TargetTransform] = field("What was fitted: the target, or its logarithm.", "none")
+    target_transform: Open[TargetTransform] = field(
+        "What was fitted: the target, its logarithm, or a learnt map of it.", "none"
+    )
     n_rows: int = field("Rows that it is fitted on.", 442)
     n_scored: int = field("Rows that queries are ranked among.", 354)
     min_alpha: float = field("Smallest alpha at which a set can be finite.", 0.0029)
@@ -105,19 +134,37 @@ class ModelSummary(Answer):
         "finite_sample",
     )
     warnings: list[WarningMessage] = field("Each says what to do.", [])
+    preset: Open[Preset] = field("As asked for.", "linear", default="linear")
+    basis: Open[Basis] = field("Whether it has learnt curves and interactions.", "linear", default="linear")
+    noise: Open[Noise] = field("Whether it has learnt each row's width.", "constant", default="constant")
+    offset: str | None = field("The column with your own prediction.", "forecast", default=None)
+    noise_column: str | None = field("The column with your own scale.", "spread", default=None)
+    bounds: Span | None = field("The default for its queries.", {"lower": 0.0, "upper": None}, default=None)
+    n_observed: int = field("Rows in its monitor.", 0, default=0)
+    recent_coverage: float | None = field("Of the last 100 of those, at an alpha of 0.1.", 0.9, default=None)
+    drift: Drift | None = field(
+        "The monitor's alarm; null before any observation.",
+        {"evidence": 1.4, "alarm": False, "since": None},
+        default=None,
+    )
 
 
 class ModelDescription(ModelSummary):
     """A fitted model."""
 
     features: list[str] = field("The columns that it predicts from.", ["age", "bmi"])
-    inputs: list[ModelInput] = field("The columns that a query must give: the features and `group_by`.", [])
+    inputs: list[ModelInput] = field(
+        "The columns that a query must give: the features, `group_by`, `offset` and `noise_column`.", []
+    )
     coef: dict[str, float] = field(
         "Coefficients by name, in the data's own units. A category has one for each value, as `colour=red`, "
-        "and `age (missing)` is added when that cell is missing, and `design.fill` stands in for it.",
+        "and `age (missing)` is added when that cell is missing, and `design.fill` stands in for it. "
+        "Empty with a smooth basis.",
         {"age": -0.03, "bmi": 5.6},
     )
-    intercept: float = field("Added to x·coef to give the prediction, or its logarithm.", -334.6)
+    intercept: float = field(
+        "Added to x·coef to give the prediction on the scale that is fitted, less any offset.", -334.6
+    )
     groups: list[GroupSummary] | None = field("With `group_by`: the size of each group.", [])
     design: DesignDescription = field(
         "The encoding and the holdout, from which `conformald verify` rebuilds the problem.",
@@ -130,4 +177,12 @@ class ModelDescription(ModelSummary):
             "indicator": [False, False],
             "holdout_rows": [3, 17],
         },
+    )
+    importance: dict[str, float] = field(
+        "Each feature's share of the variation in the predictions, largest first.",
+        {"bmi": 0.7, "age": 0.3},
+        default_factory=dict,
+    )
+    learnt: Learnt | None = Field(
+        default=None, description="What was learnt from the holdout, if anything.", examples=[None]
     )

@@ -1,12 +1,22 @@
 """What a caller chooses about a model."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictBool, model_validator
 
 from conformald.schemas.base import Number, Positive, Request, Seed, example, field, refusal
-from conformald.schemas.kinds import LossKind, PenaltyKind, ScoreKind, TargetTransform, Tuning
+from conformald.schemas.kinds import (
+    Basis,
+    LossKind,
+    Noise,
+    PenaltyKind,
+    Preset,
+    ScoreKind,
+    TargetTransform,
+    Tuning,
+)
+from conformald.schemas.questions import Bounds
 
 NonNegative = Annotated[Number, Field(ge=0)]
 
@@ -110,6 +120,13 @@ class ModelSettings(Request):
     model_config = example({"dataset": "diabetes"})
 
     dataset: str = field("Name of a registered dataset.", "diabetes", min_length=1)
+    preset: Preset = field(
+        "`auto` learns curves, interactions, a width that follows the row and a map of the target, and gives "
+        "the shortest sets. It changes the defaults of `basis`, `noise` and `target_transform`. "
+        "`linear` if omitted.",
+        "auto",
+        default_factory=lambda: "linear",
+    )
     loss: LossSettings = field("Squared if omitted.", {"kind": "squared"}, default_factory=LossSettings)
     penalty: PenaltySettings = field(
         "Ridge with a tuned strength if omitted.", {"kind": "ridge"}, default_factory=PenaltySettings
@@ -124,7 +141,7 @@ class ModelSettings(Request):
         "What rows are ranked by: `residual` is |r|, `gradient` is |φ′(r)|.", "residual", default="residual"
     )
     tuning: Tuning = field(
-        "Which rows fix scales and omitted parameters. `holdout` uses a fifth, which is then fitted but not "
+        "Which rows fix scales and omitted parameters. `holdout` uses some, which are then fitted but not "
         "ranked, and keeps the guarantee exact. `all` ranks those rows too; its guarantee is approximate.",
         "holdout",
         default="holdout",
@@ -139,8 +156,86 @@ class ModelSettings(Request):
         "sex",
         default=None,
     )
-    target_transform: TargetTransform = field(
-        "`log` fits the logarithm of a positive target. Sets come back in the original units.",
-        "none",
-        default="none",
+    # The next three follow `preset`, so the document shows no default: generated clients would send it.
+    basis: Basis = field(
+        "`smooth` adds curves and interactions, learnt from the holdout. It takes the ridge penalty only. "
+        "If omitted: `smooth` under the `auto` preset, or else `linear`.",
+        "linear",
+        default_factory=lambda: "linear",
     )
+    noise: Noise = field(
+        "`learned` lets the width follow the row. If omitted: `learned` under the `auto` preset with no "
+        "`noise_column`, or else `constant`.",
+        "constant",
+        default_factory=lambda: "constant",
+    )
+    target_transform: TargetTransform = field(
+        "`log` fits the logarithm of a positive target. `auto` learns an increasing map that takes any "
+        "target. Sets come back in the original units. If omitted: `auto` under that preset, or else `none`.",
+        "none",
+        default_factory=lambda: "none",
+    )
+    offset: str | None = field(
+        "A column with your own prediction, in the target's units. The model fits what it leaves. "
+        "Whatever made it must not have seen these rows.",
+        "forecast",
+        default=None,
+    )
+    noise_column: str | None = field(
+        "A column with your own positive scale for each row's error, which sets then follow. "
+        "Whatever made it must not have seen these rows.",
+        "spread",
+        default=None,
+    )
+    bounds: Bounds | None = field("The default for this model's queries.", {"lower": 0.0}, default=None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_preset(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("preset") != "auto":
+            return given
+        noise = "learned" if given.get("noise_column") is None else "constant"
+        return {"basis": "smooth", "noise": noise, "target_transform": "auto"} | given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.basis == "smooth":
+            self._check_smooth()
+        if self.is_learnt and self.tuning == "all":
+            raise refusal(
+                "a learnt `basis`, `noise` or `target_transform` follows its rows too closely to rank them; "
+                "remove `tuning: all`"
+            )
+        if self.noise == "learned" and self.noise_column is not None:
+            raise refusal("`noise: learned` and `noise_column` both set a row's width; choose one")
+        if self.has_row_widths and self.fit_intercept and self.penalty.kind == "total_variation":
+            raise refusal(
+                "a width that follows the row makes the intercept a column, which `total_variation` would "
+                "tie to its neighbour; use another penalty, or `fit_intercept: false`"
+            )
+        return self
+
+    def _check_smooth(self) -> None:
+        if self.penalty.kind != "ridge":
+            reason = f"takes the ridge penalty only, not {self.penalty.kind}, as its columns are a prior"
+        elif not self.fit_intercept:
+            reason = "learns the target's level, so it cannot have `fit_intercept: false`"
+        elif not self.standardize:
+            reason = "learns each column's scale, so it cannot have `standardize: false`"
+        else:
+            return
+        raise refusal(f"`basis: smooth` {reason}; remove that, or set `basis: linear`")
+
+    @property
+    def is_learnt(self) -> bool:
+        """Whether a basis, a noise scale or a map of the target is learnt from the holdout."""
+        return self.basis == "smooth" or self.noise == "learned" or self.target_transform == "auto"
+
+    @property
+    def has_row_widths(self) -> bool:
+        return self.basis == "smooth" or self.noise == "learned" or self.noise_column is not None
+
+    def unlearnt(self) -> Self:
+        """The same settings for the linear model."""
+        transform = "log" if self.target_transform == "log" else "none"
+        return self.model_copy(update={"basis": "linear", "noise": "constant", "target_transform": transform})

@@ -3,10 +3,11 @@
 import math
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from conformald.schemas.base import (
     ArrayRow,
+    Listed,
     Number,
     Positive,
     Record,
@@ -21,14 +22,18 @@ from conformald.schemas.kinds import Detail, Method, Side
 
 Alpha = Annotated[Number, Field(gt=0, lt=1)]
 
-_PATIENT = [59, 2, 32.1, 101, 157, 93.2, 38, 4, 4.86, 87]
-_ROW = "An array in column order, or an object by column name. A null cell is missing."
+PATIENT = [59, 2, 32.1, 101, 157, 93.2, 38, 4, 4.86, 87]
+ROW_FORMS = "An array in column order, or an object by column name. A null cell is missing."
 _SIDE = "`both` ranks |r|. `upper` and `lower` rank signed residuals, and bound the target on that side only."
 
 
 def _alphas() -> Any:
     return field(
-        "Miscoverage levels, which share one path.", [0.05, 0.1], default_factory=lambda: [0.1], min_length=1
+        "Miscoverage levels, which share one path.",
+        [0.05, 0.1],
+        default_factory=lambda: [0.1],
+        min_length=1,
+        fail_fast=True,
     )
 
 
@@ -65,7 +70,17 @@ class SetRequest(Request):
         default="adaptive",
     )
     side: Side = field(_SIDE, "both", default="both")
-    bounds: Bounds | None = field("The set is cut to these.", {"lower": 0.0}, default=None)
+    bounds: Bounds | None = field(
+        "The set is cut to these. The model's `bounds` if omitted; `{}` for none.",
+        {"lower": 0.0},
+        default=None,
+    )
+    adapt: StrictBool = field(
+        "Whether to adjust alpha from the misses among the model's observations, which bounds the long-run "
+        "miss rate on any sequence. Two-sided sets only. False if omitted.",
+        False,
+        default_factory=bool,
+    )
     detail: Detail = field(
         "`path` adds the knots and segments. `witness` also adds each knot's fit and dual, "
         "from which the proof can be recomputed.",
@@ -77,44 +92,46 @@ class SetRequest(Request):
 class PredictRequest(SetRequest):
     """One row to predict. Only `x` is required."""
 
-    model_config = example({"x": _PATIENT, "alpha": 0.1})
+    model_config = example({"x": PATIENT, "alpha": 0.1})
 
-    x: Row = field(_ROW, _PATIENT)
+    x: Row = field(ROW_FORMS, PATIENT)
     alpha: Alpha = field("Miscoverage level: the set misses at most this share of targets.", 0.1, default=0.1)
 
 
 class BatchRequest(SetRequest):
     """Several rows to predict, each at several levels."""
 
-    model_config = example({"rows": [_PATIENT], "alphas": [0.05, 0.1]})
+    model_config = example({"rows": [PATIENT], "alphas": [0.05, 0.1]})
 
-    rows: list[Row] = field(f"The rows. {_ROW}", [_PATIENT], min_length=1)
+    rows: list[Row] = field(f"The rows. {ROW_FORMS}", [PATIENT], min_length=1, fail_fast=True)
     alphas: list[Alpha] = _alphas()
 
 
 class PValuesRequest(Request):
     """Candidate targets to test for one row."""
 
-    model_config = example({"x": _PATIENT, "candidates": [100.0, 200.0, 300.0]})
+    model_config = example({"x": PATIENT, "candidates": [100.0, 200.0, 300.0]})
 
-    x: Row = field(_ROW, _PATIENT)
-    candidates: list[Number] = field("Values of the target, in its own units.", [100.0, 200.0], min_length=1)
+    x: Row = field(ROW_FORMS, PATIENT)
+    candidates: list[Number] = field(
+        "Values of the target, in its own units.", [100.0, 200.0], min_length=1, fail_fast=True
+    )
     side: Side = field(_SIDE, "both", default="both")
 
 
 class ObservationsRequest(Request):
     """Labelled rows to learn, in order: either `X` with `y`, or `records`."""
 
-    model_config = example({"X": [_PATIENT], "y": [151.0]})
+    model_config = example({"X": [PATIENT], "y": [151.0]})
 
-    X: list[ArrayRow] | None = field("Rows as arrays. A null cell is missing.", [_PATIENT], default=None)
-    y: list[Number | None] | None = field(
+    X: Listed[ArrayRow] | None = field("Rows as arrays. A null cell is missing.", [PATIENT], default=None)
+    y: Listed[Number | None] | None = field(
         "The target of each row of `X`. A row whose target is null is left out.", [151.0], default=None
     )
-    feature_names: list[str] | None = field(
+    feature_names: Listed[str] | None = field(
         "Names of the columns of `X`, if they are not in the dataset's order.", ["age", "bmi"], default=None
     )
-    records: list[Record] | None = field(
+    records: Listed[Record] | None = field(
         "Rows as objects by column name, the target among them.", [{"age": 59, "target": 151}], default=None
     )
     target: str | None = field(

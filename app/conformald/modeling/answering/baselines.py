@@ -1,14 +1,14 @@
 """The two yardsticks for full conformal prediction. Both rank plain residuals, and give one interval."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from conformald.arrays import Floats
 from conformald.conformal import Interval, rank_needed
 from conformald.interrupt import checkpoint
-from conformald.modeling.answering.queries import Queries, by_fit
+from conformald.modeling.answering.queries import Queries, QueriesOfFit, by_fit
 from conformald.modeling.fitted import Fitted
 from conformald.modeling.groups import Groups
 from conformald.modeling.limits import ModelLimits
@@ -47,16 +47,31 @@ def oracle_intervals(
     """For each row, the intervals around a refit that is told the row's true target."""
     intervals = {}
     for part in by_fit(fitted, Queries(test.cells, test.columns), limits):
-        problem, truths = part.fitted.problem, part.scale.fitted(test.target[part.positions])
-        design = np.concatenate([problem.design, part.design[:1]])
-        for index, position in enumerate(part.positions.tolist()):
+        truths, ranked = part.scale.fitted(test.target[part.positions]), part.fitted.problem.rank_groups
+        for index, residuals in enumerate(_told_residuals(part, truths)):
             checkpoint()
-            design[-1], target = part.design[index], np.append(problem.target, truths[index])
-            fit = solve(design, target, problem.objective, start=part.fitted.fit)
-            predictions = design @ fit.coef + fit.intercept
-            scores = np.abs(target - predictions)[np.append(problem.rank_groups == part.groups[index], True)]
-            intervals[position] = _around(predictions[-1], _radii(np.sort(scores), alphas), part.scale, index)
+            scores = np.sort(np.abs(residuals)[np.append(ranked == part.groups[index], True)])
+            centre = truths[index] - residuals[-1]
+            intervals[int(part.positions[index])] = _around(centre, _radii(scores, alphas), part.scale, index)
     return [intervals[position] for position in range(len(test.target))]
+
+
+def _told_residuals(part: QueriesOfFit, truths: Floats) -> Iterator[Floats]:
+    """For each query, the residuals of a refit with it and its true target last."""
+    problem, first = part.fitted.problem, part.fitted.fit
+    if problem.objective.quadratic and problem.recipe.settings.basis == "smooth":
+        # A learnt basis is too wide to factor again for each row, so its fit is updated.
+        gram = problem.design.T @ problem.design + problem.objective.penalty.l2 * np.eye(len(first.coef))
+        residuals = problem.target - problem.design @ first.coef
+        for row, pull, truth in zip(part.design, np.linalg.solve(gram, part.design.T).T, truths, strict=True):
+            own = (truth - row @ first.coef) / (1 + row @ pull)
+            yield np.append(residuals - own * (problem.design @ pull), own)
+        return
+    design = np.concatenate([problem.design, part.design[:1]])
+    for row, truth in zip(part.design, truths, strict=True):
+        design[-1], target = row, np.append(problem.target, truth)
+        fit = solve(design, target, problem.objective, start=first)
+        yield target - design @ fit.coef - fit.intercept
 
 
 def _radii(scores: Floats, alphas: Sequence[float]) -> list[float]:
@@ -66,6 +81,6 @@ def _radii(scores: Floats, alphas: Sequence[float]) -> list[float]:
 
 def _around(centre: float, radii: Sequence[float], scale: FittedScale, row: int) -> list[Interval]:
     # The padding keeps inside a target whose own score is the radius.
-    padded, scale = np.array(radii) * (1 + 1e-15) + 4 * math.ulp(abs(centre)), scale.rows(slice(row, row + 1))
+    padded, scale = np.array(radii) * (1 + 1e-15) + 8 * math.ulp(abs(centre)), scale.rows(slice(row, row + 1))
     lower, upper = scale.targets(centre - padded, -1).tolist(), scale.targets(centre + padded, 1).tolist()
     return list(map(Interval, lower, upper))

@@ -6,33 +6,33 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
 
-from conformald.arrays import Ints
-from conformald.conformal import Interval
-from conformald.conformal.intervals import length
+from conformald.arrays import Floats, Ints
+from conformald.conformal import REAL_LINE, Interval
+from conformald.conformal.intervals import clip
 from conformald.errors import InvalidInput
 from conformald.modeling.answering.baselines import SplitConformal, oracle_intervals
+from conformald.modeling.answering.outcomes import Outcomes
 from conformald.modeling.answering.predicting import Predictor
 from conformald.modeling.answering.queries import Queries, by_fit
 from conformald.modeling.answering.sets import SetTable
-from conformald.modeling.documents import or_null
 from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.fitting import fit_table
+from conformald.modeling.groups import Groups
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.model_notices import proof_notices
 from conformald.notices import Notice
-from conformald.schemas.answers import MethodResult, Span
+from conformald.schemas.answers import MethodResult
 from conformald.schemas.base import WarningMessage
 from conformald.schemas.kinds import EvaluatedMethod
+from conformald.schemas.model_settings import ModelSettings
 from conformald.schemas.questions import EvaluateRequest, SetRequest
 from conformald.tables import Table
 
 _DEFAULT_MOST_TEST_ROWS = 200
 _FEWEST_TRAINING_ROWS = 2  # split conformal needs one to fit and one to rank
-_CONFIDENCE = 0.95
 
-Sets = Sequence[Sequence[Sequence[Interval]]]  # by row, then by alpha
+Sets = Sequence[Sequence[Sequence[tuple[float, float]]]]  # by row, then by alpha
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,32 +62,41 @@ def evaluate(problem: EncodedTable, request: EvaluateRequest, limits: ModelLimit
 
     watch = _Stopwatch()
     # Split conformal ranks none of the rows that it fits, so it may tune on all of them.
-    half, tuned_on_all = (len(rest) + 1) // 2, settings.model_copy(update={"tuning": "all"})
+    half, tuning = (len(rest) + 1) // 2, "holdout" if settings.is_learnt else "all"
     split = SplitConformal(
-        fit_table(_take(table, rest[:half]), tuned_on_all, limits), _take(table, rest[half:])
+        fit_table(_take(table, rest[:half]), settings.model_copy(update={"tuning": tuning}), limits),
+        _take(table, rest[half:]),
     )
     fit_seconds = watch.lap()
-    split_trial = _Trial("split", _as_sets(split.intervals(test, alphas)), fit_seconds, watch.lap())
+    split_trial = _Trial("split", _as_sets(split.intervals(test, alphas), settings), fit_seconds, watch.lap())
     del split
 
-    fitted = fit_table(_take(table, rest), settings, limits)
-    fitted.engine.warm()
-    fit_seconds = watch.lap()
-    trials = [
-        _Trial("full", _full_sets(fitted, test, alphas, limits), fit_seconds, watch.lap()),
-        split_trial,
-        _Trial(
-            "oracle",
-            _as_sets(oracle_intervals(fitted, test, alphas, limits)),
-            fit_seconds,
-            watch.lap(),
-        ),
-    ]
-    results = [_result(trial, index, alpha, test) for index, alpha in enumerate(alphas) for trial in trials]
+    def full(method: EvaluatedMethod, chosen: ModelSettings) -> tuple[Fitted, _Trial, Floats]:
+        fitted = fit_table(_take(table, rest), chosen, limits)
+        fitted.engine.warm()
+        fit_seconds = watch.lap()
+        sets, predictions = _full_sets(fitted, test, alphas, limits)
+        return fitted, _Trial(method, sets, fit_seconds, watch.lap()), predictions
+
+    linear = [full("linear", settings.unlearnt())[1]] if settings.is_learnt else []
+    fitted, own, predictions = full("full", settings)
+    oracle = _as_sets(oracle_intervals(fitted, test, alphas, limits), settings)
+    trials = [own, split_trial, _Trial("oracle", oracle, own.fit_seconds, watch.lap()), *linear]
+
+    results, slices, groups = [], [], Groups(test, problem.recipe.group_column)
+    for index, alpha in enumerate(alphas):
+        scored = [Outcomes([row[index] for row in trial.sets], test.target) for trial in trials]
+        results += [
+            outcomes.result(trial.method, alpha, trial.fit_seconds, trial.seconds / n_test)
+            for trial, outcomes in zip(trials, scored, strict=True)
+        ]
+        slices += scored[0].slices(alpha, predictions, None if settings.group_by is None else groups)
     return {
         "n_train": len(rest),
         "n_test": n_test,
         "results": results,
+        "slices": slices,
+        "held_out": Outcomes([row[0] for row in own.sets], test.target).rows(predictions),
         "warnings": WarningMessage.from_notices([*_notices(results, n_test), *proof_notices(fitted)]),
     }
 
@@ -106,48 +115,23 @@ def _test_size(n_rows: int, request: EvaluateRequest, limits: ModelLimits) -> in
     return n_test
 
 
-def _as_sets(intervals: list[list[Interval]]) -> Sets:
-    return [[[interval] for interval in row] for row in intervals]
-
-
 def _take(table: Table, rows: Ints) -> Table:
     return replace(table, cells=table.cells[rows], target=table.target[rows])
 
 
-def _full_sets(fitted: Fitted, test: Table, alphas: Sequence[float], limits: ModelLimits) -> Sets:
-    predictor = Predictor(fitted.problem, SetRequest(), limits)
-    table = SetTable.empty(len(test.target), alphas, None, 0, {})
+def _as_sets(intervals: list[list[Interval]], settings: ModelSettings) -> Sets:
+    bounds = REAL_LINE if settings.bounds is None else settings.bounds.ends
+    return [[clip([interval], *bounds) for interval in row] for row in intervals]
+
+
+def _full_sets(fitted: Fitted, test: Table, alphas: list[float], limits: ModelLimits) -> tuple[Sets, Floats]:
+    """With each row's point prediction."""
+    predictor, n_rows = Predictor(fitted.problem, SetRequest(), limits), len(test.target)
+    table = SetTable.empty(n_rows, alphas)
     for part in by_fit(fitted, Queries(test.cells, test.columns), limits):
         predictor.fill(table, part)
-    return [[found.intervals for found in table.sets(row)] for row in range(len(test.target))]
-
-
-def _result(trial: _Trial, index: int, alpha: float, test: Table) -> MethodResult:
-    sets = [row[index] for row in trial.sets]
-    covered = sum(
-        any(lower <= truth <= upper for lower, upper in intervals)
-        for intervals, truth in zip(sets, test.target.tolist(), strict=True)
-    )
-    lengths = np.array([length(intervals) for intervals in sets])
-    return MethodResult(
-        method=trial.method,
-        alpha=alpha,
-        coverage=covered / len(sets),
-        coverage_interval=_clopper_pearson(covered, len(sets)),
-        mean_length=or_null(float(np.sum(lengths / len(sets)))),
-        median_length=or_null(float(np.median(lengths))),
-        n_unbounded=int(np.isinf(lengths).sum()),
-        fit_seconds=trial.fit_seconds,
-        seconds_per_row=trial.seconds / len(sets),
-    )
-
-
-def _clopper_pearson(hits: int, trials: int) -> Span:
-    tail = (1 - _CONFIDENCE) / 2
-    return Span(
-        lower=float(betaincinv(hits, trials - hits + 1, tail)) if hits > 0 else 0.0,
-        upper=float(betaincinv(hits + 1, trials - hits, 1 - tail)) if hits < trials else 1.0,
-    )
+    sets = [table.sets(row) for row in range(n_rows)]
+    return [[found.intervals for found in row] for row in sets], np.array([row[0].prediction for row in sets])
 
 
 def _notices(results: list[MethodResult], n_test: int) -> list[Notice]:

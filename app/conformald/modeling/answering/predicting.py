@@ -9,12 +9,12 @@ import numpy as np
 from conformald.arrays import Floats
 from conformald.conformal import REAL_LINE, CertifiedSet, Interval, SetOptions
 from conformald.conformal.intervals import length
-from conformald.conformal.ridge.shortcut import RidgeBatch, RidgeShortcut
 from conformald.modeling.answering.queries import QueriesOfFit
 from conformald.modeling.answering.sets import SetTable, path_values, plain_set, slack
 from conformald.modeling.fitted import EncodedTable
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.targets import FittedScale
+from conformald.notices import Notice
 from conformald.schemas.kinds import Side
 from conformald.schemas.questions import SetRequest
 
@@ -23,13 +23,25 @@ _SLACK_SHARE = SetOptions().slack_share
 _HEADROOM = 0.25
 _MOST_TIGHTENINGS = 3
 _ROUNDED = (0, -1, 1, 1, -1)  # the prediction, the outer ends and the inner ends
+_SAY_WHY = ("alpha_too_small", "tail_unproven")
+_UNBOUNDED = Notice(
+    "unbounded_set",
+    "The set has no end, because the fit can follow this row's target wherever it goes: the training rows "
+    "say too little about its combination of values. Add rows like it, use fewer features or a stronger "
+    "penalty, or give `bounds`.",
+)
+_ADAPTED_AWAY = Notice(
+    "alpha_too_small",
+    "After recent misses the adapted level is too small for the ranked rows to rule out any value, so the "
+    "set is the whole line. It narrows again as observations are covered; a new fit on recent rows helps.",
+)
 
 
 class Predictor:
     """Turns the options of one request into sets."""
 
     def __init__(self, problem: EncodedTable, request: SetRequest, limits: ModelLimits) -> None:
-        target_map, bounds = problem.recipe.target_map, request.bounds
+        target_map, bounds = problem.recipe.target_map, request.bounds or problem.recipe.settings.bounds
         self.bounds = REAL_LINE if bounds is None else Interval(*bounds.ends)
         if self.bounds != REAL_LINE:
             FittedScale(target_map).fitted_bounds(self.bounds)
@@ -54,30 +66,28 @@ class Predictor:
         """What the engine is asked for the one row of that scale."""
         return replace(self._options, bounds=scale.fitted_bounds(self.bounds))
 
-    def fill(self, table: SetTable, part: QueriesOfFit) -> None:
-        """Put the sets of `part` in their places."""
-        numbers = self._closed_form(part, table.alphas)
+    def fill(self, table: SetTable, part: QueriesOfFit) -> Floats | None:
+        """Put the sets of `part` in their places. Gives the rows' leverages, if they came as a by-product."""
+        levels, leverages = table.effective_alphas or table.alphas, np.empty(len(part.design))
+        numbers = part.fitted.engine.closed_form(part.design, levels, self._options, part.groups, leverages)
         unanswered: Sequence[int] = range(len(part.design))
         if numbers is not None:
             self._to_target_units(numbers, part.scale)
+            if self._options.side == "both":  # an endless set needs its warning
+                numbers[np.isinf(numbers)] = np.nan
             unanswered = np.flatnonzero(np.isnan(numbers).any(axis=(1, 2))).tolist()
             if self.bounds != REAL_LINE:
                 self._cut(numbers, part, table)
             numbers[unanswered] = np.nan
             table.numbers[part.positions] = numbers
         for index in unanswered:
-            sets = table.others[int(part.positions[index])] = self._one_row(part, index, table.alphas)
+            sets = self.one_row(part, index, levels)
+            if table.effective_alphas:
+                sets = list(map(_as_asked, sets, table.alphas))
+            table.others[int(part.positions[index])] = sets
             self._path_values += sum(map(path_values, sets))
             self._limits.enforce_path(self._path_values)
-
-    def _closed_form(self, part: QueriesOfFit, alphas: Sequence[float]) -> Floats | None:
-        if not (part.fitted.problem.objective.quadratic and RidgeShortcut.serves(self._options)):
-            return None
-        batch = part.fitted.engine.predict_many(part.design, alphas, self._options, part.groups)
-        if not isinstance(batch, RidgeBatch):
-            return None
-        batch.results[:, list(batch.others)] = np.nan
-        return batch.results.transpose(1, 0, 2)
+        return None if numbers is None else leverages
 
     def _to_target_units(self, numbers: Floats, scale: FittedScale) -> None:
         """In place. A set that overflows, or whose slack grows too large, is left to the search."""
@@ -101,7 +111,7 @@ class Predictor:
             table.others[int(part.positions[index])] = [plain_set(*each, table.epsilon) for each in found]
             numbers[index] = np.nan
 
-    def _one_row(self, part: QueriesOfFit, index: int, alphas: Sequence[float]) -> list[CertifiedSet]:
+    def one_row(self, part: QueriesOfFit, index: int, alphas: Sequence[float]) -> list[CertifiedSet]:
         """Refine until the slack is small in the target's own units."""
         scale, group = part.scale.rows(slice(index, index + 1)), int(part.groups[index])
         options = self.options(scale)
@@ -112,7 +122,22 @@ class Predictor:
             if not is_refined or (excess := max(map(_excess_slack, sets))) <= 1:
                 break
             options = replace(options, slack_share=options.slack_share / (2 * excess))
-        return sets
+        return list(map(_explained, sets)) if options.side == "both" else sets
+
+
+def _explained(found: CertifiedSet) -> CertifiedSet:
+    """A two-sided set that is unbounded says why."""
+    if length(found.intervals) < math.inf or any(n.code in _SAY_WHY for n in found.notices):
+        return found
+    return found._replace(notices=(*found.notices, _UNBOUNDED))
+
+
+def _as_asked(found: CertifiedSet, alpha: float) -> CertifiedSet:
+    """A set at an adapted level, under the alpha that was asked for."""
+    notices = (
+        _ADAPTED_AWAY if n.code == "alpha_too_small" and found.alpha < alpha else n for n in found.notices
+    )
+    return found._replace(alpha=alpha, notices=tuple(notices))
 
 
 def _excess_slack(found: CertifiedSet) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from conformald.arrays import Floats, Ints
 from conformald.interrupt import checkpoint
+from conformald.modeling.answering.row_notices import RowNotices
 from conformald.modeling.features.base import FeatureMap
 from conformald.modeling.fitted import Fitted
 from conformald.modeling.groups import as_text
@@ -46,6 +47,11 @@ class QueriesOfFit(NamedTuple):
     design: Floats
     scale: FittedScale
     groups: Ints
+
+    @property
+    def predictions(self) -> Floats:
+        fit = self.fitted.fit
+        return self.scale.targets(self.design @ fit.coef + fit.intercept)
 
 
 def by_fit(fitted: Fitted, queries: Queries, limits: ModelLimits) -> Iterator[QueriesOfFit]:
@@ -96,6 +102,8 @@ class QueryReader:
             [table.columns[source] for source in self._inputs.tolist()],
             [column.name for column in table.columns],
             table.target_name,
+            n_rows=len(table.target),
+            target_spelling=table.target_spelling,
         )
         ranged = seen.low <= seen.high
         ranged[list(seen.levels)] = False
@@ -104,19 +112,20 @@ class QueryReader:
         self._high[features[ranged]] = seen.high[ranged]
         margin = _FAR_MARGIN * (self._high - self._low)
         self._near_low, self._near_high = self._low - margin, self._high + margin
-        # With nearly as many columns as rows, every new row has a high leverage.
+        # With nearly as many columns as rows, every new row has a high leverage. A learnt basis caps it.
         typical = (problem.feature_map.width + 1) / len(table.target)
-        self._far_leverage = max(_FAR_LEVERAGE, _FAR_LEVERAGE_RATIO * typical) if typical < 0.5 else None
+        has_leverage = typical < 0.5 and problem.recipe.settings.basis == "linear"
+        self._far_leverage = max(_FAR_LEVERAGE, _FAR_LEVERAGE_RATIO * typical) if has_leverage else None
 
-    def read(self, encoded: EncodedRows, first_row: int = 0) -> tuple[Queries, dict[int, list[Notice]]]:
-        """Rows that were read against `known`, and the notices about each by position."""
+    def read(self, encoded: EncodedRows, first_row: int = 0) -> tuple[Queries, RowNotices]:
+        """Rows that were read against `known`, and the notices about them."""
         cells, columns = self.place(encoded.cells, encoded.unseen)
-        notices = encoded.row_notices
+        notices = RowNotices(encoded)
         far = (cells < self._near_low) | (cells > self._near_high)
         if np.count_nonzero(far):
             for position in np.flatnonzero(far.any(axis=1)).tolist():
                 notice = self._far_notice(cells[position], np.flatnonzero(far[position]))
-                notices.setdefault(position, []).append(notice)
+                notices.add(notice, np.array([position]))
         return Queries(cells, columns, first_row), notices
 
     def place(
@@ -134,20 +143,20 @@ class QueryReader:
             columns[self._inputs[position]] = replace(column, categories=column.categories + labels)
         return cells, tuple(columns)
 
-    def add_notices(self, part: QueriesOfFit, notices: dict[int, list[Notice]]) -> None:
-        """Add what only shows once the rows are encoded."""
+    def add_notices(self, part: QueriesOfFit, notices: RowNotices, leverages: Floats | None = None) -> None:
+        """Add what only shows once the rows are encoded. `leverages` are worked out unless given."""
         problem = self._fitted.problem
         if problem.groups is not None:
-            for index in np.flatnonzero(part.groups == len(problem.groups)).tolist():
-                notices.setdefault(int(part.positions[index]), []).append(
-                    _unseen_group(problem.groups.column)
-                )
+            notices.add(
+                _unseen_group(problem.groups.column), part.positions[part.groups == len(problem.groups)]
+            )
         if self._far_leverage is not None:
-            leverages = part.fitted.engine.leverages(part.design)
+            if leverages is None:
+                leverages = part.fitted.engine.leverages(part.design)
             # Some models give every row an infinite leverage. An earlier notice explains a high one.
-            for position in part.positions[(self._far_leverage < leverages) & (leverages < np.inf)].tolist():
+            if len(far := part.positions[(self._far_leverage < leverages) & (leverages < np.inf)]):
                 message = f"No training row combines values in the way that this row does. {_FAR_ADVICE}"
-                notices.setdefault(position, [Notice("far_query", message)])
+                notices.add(Notice("far_query", message), far[~notices.concern(far)])
 
     def _far_notice(self, row: Floats, sources: Ints) -> Notice:
         facts = []

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conformald.arrays import Floats
+from conformald.arrays import Floats, Ints
 from conformald.conformal import REAL_LINE, CertifiedSet, Interval
+from conformald.modeling.answering.row_notices import RowNotices
 from conformald.notices import Notice
 
 PREDICTION, LOWER, UPPER, INNER_LOWER, INNER_UPPER, MAX_GAP = range(6)
@@ -26,18 +27,28 @@ class SetTable:
     first_row: int
     numbers: Floats
     others: dict[int, list[CertifiedSet]]
-    notices: dict[int, list[Notice]]  # about the row, whatever its sets
+    row_notices: RowNotices
+    effective_alphas: list[float] | None  # with `adapt`, the levels that the sets are for
 
     @classmethod
     def empty(
         cls,
         n_rows: int,
         alphas: Sequence[float],
-        epsilon: float | None,
-        first_row: int,
-        notices: dict[int, list[Notice]],
+        epsilon: float | None = None,
+        first_row: int = 0,
+        notices: RowNotices | None = None,
     ) -> "SetTable":
-        return cls(list(alphas), epsilon, first_row, np.full((n_rows, len(alphas), 6), np.nan), {}, notices)
+        numbers = np.full((n_rows, len(alphas), 6), np.nan)
+        return cls(list(alphas), epsilon, first_row, numbers, {}, notices or RowNotices(), None)
+
+    @property
+    def notices(self) -> dict[int, list[Notice]]:
+        return self.row_notices.by_row
+
+    @property
+    def grouped_notices(self) -> dict[Notice, Ints]:
+        return self.row_notices.grouped
 
     def sets(self, position: int) -> list[CertifiedSet]:
         """The row's set at each alpha."""

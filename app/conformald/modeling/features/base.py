@@ -46,5 +46,8 @@ class FeatureMap(Protocol):
     def column_names(self) -> list[str]:
         """A distinct name for each design column."""
 
-    def describe(self, fit: Solution, design: Floats) -> dict[str, Any]:
+    def describe(self, fit: Solution) -> dict[str, Any]:
         """Its fields of a model's description."""
+
+    def importance(self, fit: Solution, cells: Floats) -> Floats:
+        """Each feature's share of the variation in the predictions for these rows."""

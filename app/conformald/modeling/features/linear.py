@@ -90,8 +90,9 @@ class Encoding:
 
     def _category(self, feature: int) -> _Category:
         source = int(self.features[feature])
-        names = self.columns[source].categories
-        levels = sorted(self.seen.levels[feature], key=names.__getitem__)
+        column = self.columns[source]
+        names = column.categories
+        levels = sorted(self.seen.levels[feature], key=lambda code: column.identity(names[code]))
         start, last = self.starts[feature], self.starts[feature + 1] - 1
         places = np.full(len(names) + 2, last if self._spares else -1, dtype=np.int64)
         places[levels] = start + np.arange(len(levels))
@@ -209,7 +210,7 @@ class Encoding:
                 names.append(name)
         return names
 
-    def describe(self, fit: Solution, design: Floats) -> dict[str, Any]:
+    def describe(self, fit: Solution) -> dict[str, Any]:
         names, scaling, coef = self.column_names(), self.scaling, fit.coef.copy()
         spares = {int(category.places[-2]) for category in self._categories if self._spares}
         coef[self._places] *= self._gain  # the same linear function, of the numbers as they are in the table
@@ -225,6 +226,14 @@ class Encoding:
                 "indicator": _or_null(scaling.marked, self._marks_on_demand),
             },
         }
+
+    def importance(self, fit: Solution, cells: Floats) -> Floats:
+        if not self.width:
+            return np.zeros(0)
+        rows = cells[:: 1 + len(cells) * self.width // (4 * _BLOCK_CELLS)]
+        effects = np.add.reduceat(self.encode(rows) * fit.coef[: self.width], self.starts[:-1], axis=1)
+        variances: Floats = (effects / (np.abs(effects).max() or 1.0)).var(axis=0)
+        return variances / (variances.sum() or 1.0)
 
 
 def _or_null(values: Any, null: Any) -> list[Any]:

@@ -37,7 +37,10 @@ def _sets(table: SetTable, model: str, version: int, endings: Iterable[str]) -> 
     warnings = ["[]"] * (n_rows * n_alphas)
     for position, notices in table.notices.items():
         warnings[position * n_alphas : (position + 1) * n_alphas] = [dumps(notices).decode()] * n_alphas
-    levels = [dumps({"alpha": alpha})[1:-1].decode() for alpha in table.alphas]
+    levels = [
+        dumps({"alpha": alpha, "effective_alpha": effective})[1:-1].decode()
+        for alpha, effective in zip(table.alphas, table.effective_alphas or cycle([None]), strict=False)
+    ]
     epsilon = table.epsilon and dumps(table.epsilon).decode()
     numbers = np.empty((n_rows, n_alphas, MAX_GAP + 2))
     numbers[..., :-1], numbers[..., -1] = table.numbers, slacks(table.numbers)

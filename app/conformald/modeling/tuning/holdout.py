@@ -112,12 +112,3 @@ def _gap_ratios(rising: Floats) -> list[int]:
     # A split varies by about 1/√n, so this keeps some 25 likely values of each at any size.
     steps = 8 * math.isqrt(len(rising))
     return [math.floor(steps * split + _STEP_OFFSET) for split in splits.tolist()]
-
-
-def holdout_rows(target: Floats, seed: int, *, needs_spread: bool) -> Ints:
-    order = np.random.default_rng(seed).permutation(len(target))
-    return order[: holdout_size(target[order], needs_spread=needs_spread)].copy()
-
-
-def sampled_rows(n_rows: int, seed: int) -> Ints:
-    return np.random.default_rng(seed).permutation(n_rows)[:MAX_TUNING_ROWS]

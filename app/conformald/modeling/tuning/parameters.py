@@ -4,16 +4,19 @@ from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
+from pydantic import ValidationError
 from scipy.special import ndtri
 
+from conformald.arrays import Ints
 from conformald.errors import InvalidInput
 from conformald.modeling.features.linear import Encoding
 from conformald.modeling.objectives import build_loss, l1_share
 from conformald.modeling.tuning.pilot import Pilot, run_pilot
 from conformald.modeling.tuning.sample import Sample
-from conformald.modeling.tuning.strength import tune_strength
+from conformald.modeling.tuning.strength import tune_strength, typical_slope
 from conformald.schemas.description import ResolvedLoss, ResolvedPenalty
 from conformald.schemas.model_settings import (
+    LOSS_PARAMETERS,
     PENALTY_PARAMETERS,
     LossSettings,
     ModelSettings,
@@ -44,24 +47,47 @@ def needs_spread(settings: ModelSettings) -> bool:
     return is_tuned(settings) and not unitless
 
 
+def is_resolved(loss: ResolvedLoss, penalty: ResolvedPenalty, features: Ints) -> bool:
+    """Whether `resolve` could have given these: valid settings, with every parameter of their kinds."""
+    try:
+        LossSettings.model_validate(loss.model_dump())
+        PenaltySettings.model_validate(penalty.model_dump() | {"weights": penalty.weights or None})
+    except ValidationError:
+        return False
+    grouped = [index for group in penalty.groups or () for index in group]
+    return (
+        all(getattr(loss, name) is not None for name, kinds in LOSS_PARAMETERS.items() if loss.kind in kinds)
+        and all(
+            getattr(penalty, n) is not None
+            for n, kinds in PENALTY_PARAMETERS.items()
+            if penalty.kind in kinds
+        )
+        and (penalty.groups is None or sorted(grouped) == sorted(features.tolist()))
+        and (penalty.weights is None or len(penalty.weights) == len(features))
+    )
+
+
 def resolve(settings: ModelSettings, sample: Sample, n_rows: int) -> tuple[ResolvedLoss, ResolvedPenalty]:
     """The loss and penalty for a fit on `n_rows` rows, chosen from `sample` alone."""
     penalty = _penalty_shape(settings.penalty, sample.encoding)
     pilot = cache(partial(run_pilot, sample))
-    resolved_loss = _resolve_loss(settings.loss, sample, pilot)
-    loss = build_loss(resolved_loss)
-    if settings.score == "gradient" and not loss.has_gradient_score:
-        raise InvalidInput(
-            "degenerate_score",
-            f"`score: gradient` ranks rows by |φ′(r)|, but this {settings.loss.kind} loss has the same slope "
-            "for small and large residuals, so the ranks would be ties. Use `score: residual`.",
-        )
+    resolved_loss = _resolve_loss(settings, sample.spread, pilot)
     if settings.penalty.strength is None:
-        penalty = tune_strength(sample, pilot(), loss, penalty, n_rows, settings.seed)
+        penalty = tune_strength(sample, pilot(), build_loss(resolved_loss), penalty, n_rows, settings.seed)
     return resolved_loss, penalty
 
 
-def _resolve_loss(loss: LossSettings, sample: Sample, pilot: Callable[[], Pilot]) -> ResolvedLoss:
+def resolve_for_unit_noise(settings: ModelSettings) -> tuple[ResolvedLoss, ResolvedPenalty]:
+    """For a learnt basis, whose columns are scaled for a ridge of 1 and whose noise is about 1."""
+    loss = _resolve_loss(settings, 1.0, lambda: Pilot(strength=1.0, noise=1.0, skewness=0.0))
+    strength = settings.penalty.strength or typical_slope(build_loss(loss), 1.0)
+    return loss, ResolvedPenalty(
+        kind="ridge", strength=strength, l1_ratio=None, groups=None, weights=None, l2=None
+    )
+
+
+def _resolve_loss(settings: ModelSettings, spread: float, pilot: Callable[[], Pilot]) -> ResolvedLoss:
+    loss = settings.loss
     gamma, delta, q, tau = loss.gamma, loss.delta, loss.q, loss.tau
     match loss.kind:
         case "huber":
@@ -70,12 +96,19 @@ def _resolve_loss(loss: LossSettings, sample: Sample, pilot: Callable[[], Pilot]
             gamma = gamma or _LOGCOSH_BEND * pilot().noise
         case "linex":
             # The exponential side faces away from a long tail, which would otherwise rule the fit.
-            gamma = gamma or (-1 if pilot().skewness > _CLEARLY_SKEWED else 1) * _LINEX_RATE / sample.spread
+            gamma = gamma or (-1 if pilot().skewness > _CLEARLY_SKEWED else 1) * _LINEX_RATE / spread
         case "power":
             q = q or 1.5
         case "quantile":
             tau = tau or 0.5
-    return ResolvedLoss(kind=loss.kind, gamma=gamma, delta=delta, q=q, tau=tau)
+    resolved = ResolvedLoss(kind=loss.kind, gamma=gamma, delta=delta, q=q, tau=tau)
+    if settings.score == "gradient" and not build_loss(resolved).has_gradient_score:
+        raise InvalidInput(
+            "degenerate_score",
+            f"`score: gradient` ranks rows by |φ′(r)|, but this {loss.kind} loss has the same slope "
+            "for small and large residuals, so the ranks would be ties. Use `score: residual`.",
+        )
+    return resolved
 
 
 def _penalty_shape(penalty: PenaltySettings, encoding: Encoding) -> ResolvedPenalty:

@@ -19,8 +19,20 @@ class Sample:
     fit_intercept: bool
 
     @classmethod
-    def of(cls, encoding: Encoding, cells: Floats, target: Floats, fit_intercept: bool) -> "Sample":
+    def of(
+        cls,
+        encoding: Encoding,
+        cells: Floats,
+        target: Floats,
+        fit_intercept: bool,
+        widths: Floats | None = None,
+    ) -> "Sample":
+        """Rows with `widths` are divided by them, after a weighted centring that stands for the intercept."""
         design = encoding.encode(cells)
+        if widths is not None and len(design):
+            if fit_intercept:
+                design -= np.average(design, axis=0, weights=widths**-2)
+            return cls(encoding, design / widths[:, None], target / widths, False)
         if fit_intercept and len(design):
             design -= design.mean(axis=0)
         return cls(encoding, design, target, fit_intercept)

@@ -48,7 +48,7 @@ class _Ladder:
         self._pilot = pilot
         self._shape = shape
         self.share = l1_share(shape.kind, shape.l1_ratio)
-        self.slope = _typical_slope(loss, pilot.noise)
+        self.slope = typical_slope(loss, pilot.noise)
         self._noise_norm = _noise_norm(sample, shape, seed) if self.share else 0.0
 
     def penalty(self, factor: float, n_rows: int) -> ResolvedPenalty:
@@ -65,7 +65,7 @@ class _Ladder:
         return self._shape.model_copy(update={"strength": l1 + l2, "l1_ratio": l1 / (l1 + l2)})
 
 
-def _typical_slope(loss: Loss, noise: float) -> float:
+def typical_slope(loss: Loss, noise: float) -> float:
     """The harmonic mean of |φ′| at ±noise, which one steep side cannot blow up."""
     with np.errstate(over="ignore"):
         slopes = np.abs(loss.slope(np.array([-noise, noise])))
