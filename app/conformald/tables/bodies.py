@@ -1,24 +1,28 @@
 """The two JSON forms of a dataset: arrays, and records."""
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from itertools import chain
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from conformald.arrays import Floats
 from conformald.errors import InvalidInput
 from conformald.interrupt import checkpoint
 from conformald.tables.assembly import join_target, split_target
+from conformald.tables.formats.collect import gather
 from conformald.tables.names import distinct_names
 from conformald.tables.options import DEFAULT_LIMITS, DEFAULT_OPTIONS, TableLimits
-from conformald.tables.raw import NUMBER_TYPES, RawTable, checked_value, coded, not_finite
+from conformald.tables.raw import RawTable, checked_value
 from conformald.tables.table import Table
 from conformald.tables.words import clean, counted, quote
 
-Array = Sequence[Any] | NDArray[Any]
+Array = Sequence[Any] | NDArray[Any]  # rows are only counted and iterated, so they need not all exist at once
+
+_BATCH_CELLS = 1 << 15
+_FEWEST_ROWS = 16  # or each column of a wide table would cost a call for each row
+_SEQUENCES = (list, tuple, np.ndarray)
 
 
 def from_arrays(
@@ -29,11 +33,11 @@ def from_arrays(
     A C-contiguous float64 `X` is never modified, and is not copied unless rows are left out.
     """
     targets = target_column(X, y)
-    width = matrix_width(X)
+    width = len(next(iter(even_rows(X))))
     limits.check_shape(len(X), width)
     names = column_names(feature_names, width)
     target = _raw_table([target_name(names)], targets, "y[{}]".format, lambda row, _: f"y[{row}]")
-    features = _raw_table(names, X, "X[{}]".format, "X[{}][{}]".format)
+    features = _raw_table(names, even_rows(X), "X[{}]".format, "X[{}][{}]".format)
     if isinstance(X, np.ndarray) and (target.pending or np.isnan(target.numbers).any()):
         features.numbers = features.numbers.copy()
     return join_target(features, target, DEFAULT_OPTIONS)
@@ -41,15 +45,20 @@ def from_arrays(
 
 def from_records(records: Sequence[Any], target: str, limits: TableLimits = DEFAULT_LIMITS) -> Table:
     """A table from one object a row. A key that a record lacks is a missing cell."""
-    check_records(records)
-    limits.check_shape(len(records), 0)
-    keys = list(dict.fromkeys(chain.from_iterable(records)))
-    limits.check_shape(len(records), len(keys) - 1)
+    keys: dict[Any, None] = {}
+    names: list[str] = []
+
+    def rows() -> Iterator[list[Any]]:
+        for record in checked_records(records):
+            if not (keys and record.keys() <= keys.keys()):
+                new = [key for key in record if key not in keys]
+                limits.check_shape(len(records), len(keys) + len(new) - 1)
+                keys.update(dict.fromkeys(new))
+                names.extend(clean(str(key)) for key in new)
+            yield list(map(record.get, keys))
+
     raw = _raw_table(
-        [clean(str(key)) for key in keys],
-        [list(map(record.get, keys)) for record in records],
-        "records[{}]".format,
-        lambda row, column: f"records[{row}][{quote(keys[column])}]",
+        names, rows(), "records[{}]".format, lambda row, j: f"records[{row}][{quote(list(keys)[j])}]"
     )
     return split_target(raw, target, DEFAULT_OPTIONS, limits)
 
@@ -66,7 +75,7 @@ def target_name(names: list[str]) -> str:
     return name
 
 
-def check_records(records: Sequence[Any]) -> None:
+def checked_records(records: Sequence[Any]) -> Iterator[dict[Any, Any]]:
     _check_rows(records, "records")
     for position, record in enumerate(records):
         if not isinstance(record, dict):
@@ -74,27 +83,34 @@ def check_records(records: Sequence[Any]) -> None:
                 "invalid_shape",
                 f"records[{position}] is {quote(record)}; each record is an object of cells by column name.",
             )
+        yield record
 
 
-def matrix_width(X: Array) -> int:
-    """The length that all rows of X share."""
-    for position, row in enumerate(X[:1] if isinstance(X, np.ndarray) else X):
-        if not isinstance(row, list | tuple | np.ndarray):
-            raise InvalidInput(
-                "invalid_shape",
-                f"X[{position}] is {quote(row)}; X is a list of rows of cells, as in [[1], [2]].",
-            )
-        if len(row) != len(X[0]):
-            raise InvalidInput(
-                "invalid_shape",
-                f"X[{position}] has {counted(len(row), 'cell')}, but X[0] has {len(X[0])}. "
-                "Give every row the same length, with null for a missing cell.",
-            )
-    return len(X[0])
+def even_rows(X: Array) -> Iterable[Any]:
+    """The rows of X, each refused as it comes unless it is as long as the first."""
+
+    def rows() -> Iterator[Any]:
+        width = -1
+        for position, row in enumerate(X):
+            if not isinstance(row, _SEQUENCES):
+                raise InvalidInput(
+                    "invalid_shape",
+                    f"X[{position}] is {quote(row)}; X is a list of rows of cells, as in [[1], [2]].",
+                )
+            if len(row) != width and position:
+                raise InvalidInput(
+                    "invalid_shape",
+                    f"X[{position}] has {counted(len(row), 'cell')}, but X[0] has {width}. "
+                    "Give every row the same length, with null for a missing cell.",
+                )
+            width = len(row)
+            yield row
+
+    return X if isinstance(X, np.ndarray) and X.ndim > 1 else rows()
 
 
-def target_column(X: Array, y: Array) -> Array:
-    """`y` as a matrix of one column, with a row for each row of X."""
+def target_column(X: Array, y: Array) -> Iterable[Any]:
+    """`y` as rows of one cell, one for each row of X."""
     _check_rows(X, "X")
     _check_rows(y, "y")
     if len(y) != len(X):
@@ -102,60 +118,55 @@ def target_column(X: Array, y: Array) -> Array:
             "invalid_shape",
             f"X has {counted(len(X), 'row')} but y has {counted(len(y), 'value')}. Give one target a row.",
         )
-    if isinstance(y, np.ndarray) and y.size == len(y):
+    if isinstance(y, np.ndarray) and y.dtype != object:
+        _only_target(y[:1].ravel(), 0)
         return y.reshape(-1, 1)
-    rows = [value if isinstance(value, list | tuple | np.ndarray) else (value,) for value in y]
-    for position, row in enumerate(rows):
-        if len(row) != 1:
-            raise InvalidInput(
-                "invalid_shape",
-                f"y[{position}] has {len(row)} values; y is one number a row. Fit one model for each target.",
-            )
-    return rows
+    return (
+        _only_target(value, i) if isinstance(value, _SEQUENCES) else (value,) for i, value in enumerate(y)
+    )
 
 
-def plain_numbers(rows: Sequence[Any], cells: Iterable[Any]) -> Floats | None:
-    """The rows as an array, if all their `cells` are finite numbers."""
-    if not set(map(type, cells)) <= NUMBER_TYPES:
-        return None
-    try:
-        numbers = np.array(rows, np.float64)
-    except OverflowError:
-        return None
-    return numbers if np.isfinite(numbers).all() else None
+def _only_target(row: Sized, position: int) -> Sized:
+    if len(row) != 1:
+        raise InvalidInput(
+            "invalid_shape",
+            f"y[{position}] has {len(row)} values; y is one number a row. Fit one model for each target.",
+        )
+    return row
 
 
-def _check_rows(rows: object, field: str) -> None:
-    if not (isinstance(rows, list | tuple) or (isinstance(rows, np.ndarray) and rows.ndim)):
+def _check_rows(rows: Any, field: str) -> None:
+    if isinstance(rows, str | bytes | dict) or not isinstance(rows, Sized) or not getattr(rows, "ndim", 1):
         raise InvalidInput("invalid_shape", f"{field} is {quote(rows)}; it must be a list.")
     if not len(rows):
         raise InvalidInput("no_rows", f"{field} has no rows. Send at least one.")
 
 
 def _raw_table(
-    names: list[str], rows: Array, row_place: Callable[[int], str], cell_place: Callable[[int, int], str]
+    names: list[str],
+    rows: Iterable[Any],
+    row_place: Callable[[int], str],
+    cell_place: Callable[[int, int], str],
 ) -> RawTable:
     if isinstance(rows, np.ndarray):
         if rows.dtype.kind in "fiu" and rows.ndim == 2:
             return RawTable(names, np.ascontiguousarray(rows, np.float64), row_place)
-        rows = [[None if cell != cell else cell for cell in row] for row in rows.tolist()]
-    if (numbers := plain_numbers(rows, chain.from_iterable(rows))) is not None:
-        return RawTable(names, numbers, row_place)
-    raw = RawTable(names, np.full((len(rows), len(names)), np.nan), row_place)
-    for position in range(len(names)):
-        checkpoint()
-        cells = [row[position] for row in rows]
-        if (numbers := plain_numbers(cells, cells)) is not None:
-            raw.numbers[:, position] = numbers
-            continue
-        for row, cell in enumerate(cells):
-            if type(cell) is float:
-                if cell - cell != 0:
-                    raise not_finite(cell_place(row, position))
-            elif cell is not None and type(cell) is not str:
-                cells[row] = checked_value(cell, cell_place(row, position))
-        if str in set(map(type, cells)):
-            raw.pending[position] = partial(coded, cells)
-        else:
-            raw.numbers[:, position] = cells
-    return raw
+        rows = ([None if cell != cell else cell for cell in row.tolist()] for row in rows)
+    remaining = iter(rows)
+
+    def batches() -> Iterator[list[Any]]:
+        for first in remaining:
+            checkpoint()
+            yield [first, *islice(remaining, max(_FEWEST_ROWS, _BATCH_CELLS // (len(names) + 1)))]
+
+    def check(cells: Sequence[Any], first_row: int, position: int) -> None:
+        for row, cell in enumerate(cells, first_row):
+            if type(cell) in (str, bool, type(None)) or (type(cell) is float and math.isfinite(cell)):
+                continue
+            try:
+                checked_value(cell, "")
+            except InvalidInput:
+                checked_value(cell, cell_place(row, position))
+
+    numbers, pending = gather(names, batches(), check)
+    return RawTable(names, numbers, row_place, pending)

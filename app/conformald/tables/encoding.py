@@ -14,7 +14,7 @@ from conformald.interrupt import checkpoint
 from conformald.notices import Notice
 from conformald.tables.cells import CellReader
 from conformald.tables.known_columns import KnownColumns
-from conformald.tables.raw import NUMBER_OR_NULL, NUMBER_TYPES, Split, split_cells
+from conformald.tables.raw import Split, listed_numbers, split_cells
 from conformald.tables.words import counted, quote, quoted
 
 _THE_ROW = "The row"
@@ -86,7 +86,7 @@ def encode_placed(known: KnownColumns, rows: Any, place: RowNames) -> EncodedRow
         columns: list[Any] = [None if j is None else rows[:, j] for j in positions]
         return encode_ordered(known, known.readers, columns, len(rows), place)
     ordered = known.ordered(rows, place)
-    if known.all_numbers and (numbers := _listed_numbers(list(chain.from_iterable(ordered)))) is not None:
+    if known.all_numbers and (numbers := listed_numbers(list(chain.from_iterable(ordered)))) is not None:
         return _finished(known, numbers.reshape(shape), {}, {}, place)
     columns = list(zip(*ordered, strict=True)) or [()] * shape[1]
     return encode_ordered(known, known.readers, columns, len(rows), place)
@@ -138,26 +138,13 @@ def _plain(reader: CellReader, cells: Any) -> Floats | list[float] | None:
     kind = reader.column.type
     if isinstance(cells, list | tuple):
         if kind == "number":
-            return _listed_numbers(cells)
+            return listed_numbers(cells)
         try:
             return list(map(reader.exact_codes.__getitem__, cells))
         except (KeyError, TypeError):
             return None
     is_numeric = isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub" and cells.ndim == 1
     return cells if is_numeric and kind == "number" and not np.isinf(cells).any() else None
-
-
-def _listed_numbers(cells: Sequence[Any]) -> Floats | None:
-    """The cells as an array, if each is a finite number or null."""
-    kinds = set(map(type, cells))
-    if not kinds <= NUMBER_OR_NULL:
-        return None
-    try:
-        numbers = np.array(cells, np.float64)
-    except OverflowError:
-        return None
-    nulls = 0 if kinds <= NUMBER_TYPES else cells.count(None)
-    return numbers if np.count_nonzero(np.isfinite(numbers)) + nulls == len(cells) else None
 
 
 def _split(reader: CellReader, cells: Any) -> Split:

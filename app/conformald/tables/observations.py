@@ -12,7 +12,7 @@ from conformald.arrays import Floats, Ints
 from conformald.errors import InvalidInput
 from conformald.notices import Notice
 from conformald.tables.assembly import capped, missing_target_notice
-from conformald.tables.bodies import check_records, matrix_width, target_column
+from conformald.tables.bodies import checked_records, even_rows, target_column
 from conformald.tables.cells import CellReader
 from conformald.tables.encoding import RowNames, encode_placed
 from conformald.tables.known_columns import KnownColumns
@@ -37,15 +37,14 @@ def encode_arrays(
     """Encode rows in the model's column order, or in that of `feature_names`."""
     targets = [(row[0], f"y[{position}]") for position, row in enumerate(target_column(X, y))]
     if feature_names is not None:
-        names = distinct_names(feature_names, matrix_width(X))
+        names = distinct_names(feature_names, len(next(iter(even_rows(X)))))
         known.keys_in(names, "feature_names")
-        X = [dict(zip(names, row, strict=True)) for row in X]
+        X = [dict(zip(names, row, strict=True)) for row in even_rows(X)]
     return _labelled(known, X, targets, "X")
 
 
 def encode_records(known: KnownColumns, records: Sequence[Any], target: str | None = None) -> LabelledRows:
     """Encode records whose target is under the key `target`, by default the dataset's own."""
-    check_records(records)
     if target is not None and target in known.names:
         raise InvalidInput(
             "invalid_target",
@@ -53,7 +52,7 @@ def encode_records(known: KnownColumns, records: Sequence[Any], target: str | No
             f"The model predicts {quote(known.target_name)}.",
         )
     rows, targets = [], []
-    for position, record in enumerate(records):
+    for position, record in enumerate(checked_records(records)):
         keys = list(record)
         key = keys[find_column(keys, target or known.target_name, f"target of records[{position}]")]
         targets.append((record[key], f"records[{position}][{quote(key)}]"))

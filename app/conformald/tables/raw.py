@@ -111,6 +111,19 @@ def split_cells(cells: Sequence[Any], *, nan_is_missing: bool = False) -> Split:
     return Split(np.full(len(cells), np.nan), rows, values, codes)
 
 
+def listed_numbers(cells: Sequence[Any]) -> Floats | None:
+    """The cells as an array, if each is a finite number or null."""
+    kinds = set(map(type, cells))
+    if not kinds <= NUMBER_OR_NULL:
+        return None
+    try:
+        numbers = np.array(cells, np.float64)
+    except OverflowError:
+        return None
+    nulls = 0 if kinds <= NUMBER_TYPES else cells.count(None)
+    return numbers if np.count_nonzero(np.isfinite(numbers)) + nulls == len(cells) else None
+
+
 def checked_value(cell: object, place: str) -> Value:
     """A cell of a JSON body, where null is the only way to say that a number is missing."""
     try:

@@ -18,7 +18,12 @@ from conformald.tables.table import pack_columns, pack_spelling, unpack_columns,
 
 
 def from_json(workspace: Workspace, job: Job[Made]) -> Made:
-    request, limits = parse(DatasetRequest, job.body), workspace.limits.table
+    limits = workspace.limits.table
+
+    def check_size(rows: int, cells: int) -> None:
+        limits.check_shape(rows, cells // max(1, rows) - 1)  # a record has the target too
+
+    request = parse(DatasetRequest, job.body, check_size, lazy=True)
     if request.X is not None and request.y is not None:
         table = from_arrays(request.X, request.y, request.feature_names, limits)
     else:

@@ -12,7 +12,7 @@ from conformald.arrays import Floats, Ints
 from conformald.interrupt import checkpoint
 from conformald.tables.formats.header import Row
 from conformald.tables.options import TableLimits
-from conformald.tables.raw import NUMBER_OR_NULL, Coded, RawTable, coded
+from conformald.tables.raw import Coded, RawTable, Value, coded, listed_numbers
 
 _BATCH_CELLS = 1 << 17
 
@@ -38,23 +38,47 @@ def numbered(unit: str, numbers: Sequence[Ints]) -> Callable[[int], str]:
 
 def collect(names: list[str], rows: Iterable[Row], unit: str, limits: TableLimits) -> RawTable:
     """`names` may grow while `rows` is read; earlier rows then lack the new columns."""
+    numbers: list[Ints] = []
+
+    def cells() -> Iterator[list[Sequence[Any]]]:
+        height = 0
+        for batch in batches(rows):
+            height += len(batch)
+            limits.check_shape(height, len(names) - 1)
+            numbers.append(np.array([number for number, _ in batch], np.int64))
+            yield [row for _, row in batch]
+
+    matrix, pending = gather(names, cells())
+    return RawTable(names, matrix, numbered(unit, numbers), pending)
+
+
+def gather(
+    names: list[str],
+    batches: Iterable[list[Sequence[Any]]],
+    check: Callable[[Sequence[Any], int, int], None] | None = None,
+) -> tuple[Floats, dict[int, Callable[[], Coded]]]:
+    """A raw table's `numbers` and `pending`.
+
+    `check` sees each stretch of a column that is not all finite numbers, with its first row and its column.
+    """
     blocks: deque[Floats] = deque()
     others: dict[int, dict[int, Coded]] = {}  # by column, then by first row: the batches that hold text
-    numbers, height = [], 0
-    for batch in batches(rows):
+    height = 0
+    for batch in batches:
         width = len(names)
-        limits.check_shape(height + len(batch), width - 1)
-        cells = [row if len(row) == width else [*row, *[None] * (width - len(row))] for _, row in batch]
-        block = _as_numbers(cells, chain.from_iterable(cells))
-        if block is None:
-            block = np.full((len(cells), width), np.nan)
-            for position, column in enumerate(zip(*cells, strict=True)):
-                if (values := _as_numbers(column, column)) is None:
-                    others.setdefault(position, {})[height] = coded(column)
-                else:
-                    block[:, position] = values
-        blocks.append(block)
-        numbers.append(np.array([number for number, _ in batch], np.int64))
+        if set(map(len, batch)) != {width}:
+            batch = [[*row, *[None] * (width - len(row))] for row in batch]
+        cells = list(chain.from_iterable(batch))
+        if (block := listed_numbers(cells)) is None:
+            block = np.full(len(cells), np.nan)
+            for position in range(width):
+                if (values := listed_numbers(column := cells[position::width])) is not None:
+                    block[position::width] = values
+                    continue
+                if check:
+                    check(column, height, position)
+                others.setdefault(position, {})[height] = coded(column).compact()
+        blocks.append(block.reshape(len(batch), width))
         height += len(batch)
     matrix, start = np.empty((height, len(names))), 0
     while blocks:  # each block is freed as the matrix fills, so the table is never held twice
@@ -62,20 +86,11 @@ def collect(names: list[str], rows: Iterable[Row], unit: str, limits: TableLimit
         matrix[start : start + len(block), : block.shape[1]] = block
         matrix[start : start + len(block), block.shape[1] :] = np.nan
         start += len(block)
-    raw = RawTable(names, matrix, numbered(unit, numbers))
-    raw.pending = {j: partial(_whole_column, matrix[:, j], parts) for j, parts in others.items()}
-    return raw
-
-
-def _as_numbers(rows: Sequence[Any], cells: Iterable[Any]) -> Floats | None:
-    try:
-        return np.array(rows, np.float64) if set(map(type, cells)) <= NUMBER_OR_NULL else None
-    except OverflowError:
-        return None
+    return matrix, {j: partial(_whole_column, matrix[:, j], parts) for j, parts in sorted(others.items())}
 
 
 def _whole_column(numbers: Floats, parts: dict[int, Coded]) -> Coded:
-    cells = [None if number != number else number for number in numbers.tolist()]
+    cells: list[Value] = [None if number != number else number for number in memoryview(numbers.copy())]
     for start, part in parts.items():
         cells[start : start + len(part.codes)] = [part.values[code] for code in part.codes.tolist()]
     return coded(cells)

@@ -35,8 +35,8 @@ def read_npz(archive: ZipFile, limits: TableLimits) -> tuple[RawTable, RawTable 
         features = RawTable(names, matrix, "X[{}]".format)
         if "y" not in members:
             return features, None
-        target = np.asarray(target_column(matrix, _matrix(archive, members["y"], limits)))
-        return features, RawTable([target_name(names)], target, "y[{}]".format)
+        target = target_column(matrix, _matrix(archive, members["y"], limits))
+        return features, RawTable([target_name(names)], np.asarray(target), "y[{}]".format)
 
 
 def _layout(stream: Any, member: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
