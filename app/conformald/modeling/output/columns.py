@@ -18,10 +18,10 @@ def columns_of(table: SetTable) -> SetColumns:
     encloses: list[str] = ["everywhere"] * len(numbers)
     pieces: dict[int, list[Ends]] = {}
     searched: dict[int, Ends] = {}
-    warnings: dict[Notice, list[int]] = {}
-    for row in sorted(table.notices):
-        for notice in table.notices[row]:
-            warnings.setdefault(notice, []).extend(range(row * n_alphas, (row + 1) * n_alphas))
+    warnings: dict[Notice, list[int]] = {
+        notice: np.add.outer(rows * n_alphas, np.arange(n_alphas)).ravel().tolist()
+        for notice, rows in table.grouped_notices.items()
+    }
     for row in unusual_rows(table.numbers):
         for position, found in enumerate(table.sets(row), row * n_alphas):
             arrays[:, position] = (
@@ -38,10 +38,9 @@ def columns_of(table: SetTable) -> SetColumns:
             for notice in found.notices:
                 warnings.setdefault(notice, []).append(position)
     prediction, lower, upper, lengths, max_gap = arrays
-    effective = getattr(table, "effective_alphas", None)
     return SetColumns(
         table.alphas,
-        effective,
+        table.effective_alphas,
         prediction,
         lower,
         upper,
