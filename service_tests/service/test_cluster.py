@@ -115,10 +115,13 @@ async def test_files_larger_than_a_message_travel_both_ways_and_are_freed(servic
             np.savez(file, X=X, y=y)
         await service.put_dataset_file(name, path, None, ReadOptions())
     await service.put_model(name, body(dataset=name, **FIXED, fit_intercept=False))
+    sent = metric(service, "cluster_sent_bytes_total")
     assert json.loads(await service.observe(name, body(X=[QUERY], y=[2.0])))["n_rows"] == 200_001
+    await until(lambda: metric(service, "workers_busy") == 0)  # the old version is forgotten
     X, y = np.vstack([X, QUERY]), np.append(y, 2.0)
     expected = QUERY @ np.linalg.solve(X.T @ X + np.eye(3), X.T @ y)
     assert (await predict(service, name))["prediction"] == pytest.approx(expected, rel=1e-9)
+    assert metric(service, "cluster_sent_bytes_total") - sent < X.nbytes / 10  # its files were kept
     assert cluster.workers[0].files()
     await service.delete_model(name)
     await service.delete_dataset(name)

@@ -2,18 +2,32 @@
 
 import asyncio
 import json
+import pickle
+import resource
 import weakref
 from functools import partial
 
 import numpy as np
+import psutil
 import pytest
 
 from conformald.modeling import ModelState
-from conformald.service.jobs import Job
+from conformald.service.jobs import Job, Workspace
 from conformald.service.loaded import LoadedModels, is_slow_to_warm
+from conformald.service.tasks.predictions import predict_alone
 from service_tests.servers import PATIENCE
 from service_tests.service import tasks
-from service_tests.service.helpers import FIXED, body, metric, predict, register, rows, running_service, until
+from service_tests.service.helpers import (
+    FIXED,
+    QUERY,
+    body,
+    metric,
+    predict,
+    register,
+    rows,
+    running_service,
+    until,
+)
 
 pytestmark = pytest.mark.anyio
 
@@ -47,6 +61,25 @@ def test_what_a_model_builds_later_counts_and_one_that_is_too_large_still_serves
     assert not models.get(1)
 
 
+def test_the_latest_model_is_weighed_again_however_many_are_in_use():
+    models = LoadedModels(MEGABYTE)
+    for revision in range(100):
+        models.add(revision, (Holder(), None))
+    for revision in range(100):
+        models.get(revision)
+    models.add(100, (Holder(), None))
+    models.get(100)[0].factor = np.zeros(MEGABYTE)
+    models.add(101, (Holder(), None))
+    assert not models.get(100)
+
+
+def test_the_count_of_models_is_bounded_too():
+    models = LoadedModels(1 << 40)
+    for revision in range(1025):
+        models.add(revision, (Holder(), None))
+    assert [revision for revision in range(1025) if not models.get(revision)] == [0]
+
+
 @pytest.mark.parametrize(
     ("n_rows", "n_columns", "is_slow"), [(10_000, 5_000, True), (1_000_000, 20, False), (200, 100_000, False)]
 )
@@ -76,6 +109,28 @@ async def test_dropped_models_answer_as_before_and_leave_no_descriptor_or_mappin
         await service.put_model(f"{name}-{index}", body(dataset=name, **FIXED))
     assert await predict(service, name) == first
     await until(lambda: held() == before)
+
+
+async def test_a_worker_keeps_600_mapped_models_within_1024_open_files(service, name):
+    await register(service, name, rows(12_000), **FIXED)
+    expected = await service.predict(name, body(x=QUERY))
+    model, workspace = (
+        service.store.registry.get("model", name),
+        Workspace(service.store.files, service.limits),
+    )
+    task, process = partial(predict_alone, witness=False), psutil.Process()
+    jobs = [Job(task, body(x=QUERY), model._replace(revision=revision)) for revision in range(600)]
+    descriptors, allowed = process.num_fds(), resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, allowed[1]))
+    try:
+        models = [workspace.model(job) for job in jobs]
+        answered, _ = pickle.loads(workspace.execute(jobs[-1], lambda: None))
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, allowed)
+    assert answered.json == expected
+    assert workspace.model(jobs[0]) is models[0]
+    assert sum(".npy" in region.path for region in process.memory_maps(grouped=False)) >= len(jobs)
+    assert process.num_fds() <= descriptors
 
 
 def deadline(seconds):

@@ -2,11 +2,17 @@
 
 import asyncio
 import json
+import pickle
+from functools import partial
 
 import numpy as np
 import pytest
 
 from conformald.errors import ConformaldError
+from conformald.modeling import Model
+from conformald.service.jobs import Job, Workspace
+from conformald.service.tasks.predictions import predict_together
+from service_tests.servers import PATIENCE
 from service_tests.service.helpers import QUERY, SMOOTH, body, metric, register, running_service, until
 
 pytestmark = pytest.mark.anyio
@@ -79,6 +85,25 @@ async def test_company_changes_no_byte_no_error_and_no_count(service, name, sett
         assert together == alone[order]
         assert (counts() - start).tolist() == counted.tolist()
     assert metric(service, "shared_predictions_sum") - shared > len(requests)
+
+
+@pytest.mark.parametrize(("n_columns", "expected_calls"), [(3, [6, 2]), (40, [1] * 8)])
+async def test_riders_with_the_same_options_share_a_call_if_that_changes_no_bit(
+    service, name, monkeypatch, n_columns, expected_calls
+):
+    X = np.random.default_rng(0).normal(size=(200, n_columns))
+    await register(service, name, {"X": X.tolist(), "y": np.sin(X).sum(axis=1).tolist()})
+    bodies = [body(x=x, alpha=0.1 if index % 4 < 3 else 0.2) for index, x in enumerate(X[:8].tolist())]
+    workspace, calls, sets = Workspace(service.store.files, service.limits), [], Model.sets
+    job = Job(partial(predict_together, bodies=bodies), source=service.store.registry.get("model", name))
+    monkeypatch.setattr("conformald.service.tasks.predictions._ALLOWANCE_SECONDS", PATIENCE)
+    monkeypatch.setattr(
+        Model, "sets", lambda model, rows, *rest: calls.append(len(rows.cells)) or sets(model, rows, *rest)
+    )
+    trip = pickle.loads(workspace.execute(job, lambda: None))
+    assert calls == expected_calls
+    for position, request in enumerate(bodies):
+        assert trip.answer(position).json == await service.predict(name, request)
 
 
 async def test_slow_and_cancelled_riders_hold_nobody(service, name):

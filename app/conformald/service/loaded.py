@@ -16,6 +16,7 @@ from conformald.service.store import FileReader
 Loaded = tuple[Model, FileReader]
 
 _MOST_MODELS = 1024  # each may hold a few of the process's memory maps, which the kernel limits
+_MOST_WEIGHED = 16  # at one load, as each takes about a millisecond
 _SHARED = (type, ModuleType, FunctionType, BuiltinFunctionType)
 _RELEASE_AFTER_SECONDS = 0.5
 _SLOW_WORK = 3e10  # operations: about a second
@@ -32,19 +33,20 @@ class LoadedModels:
         self._max_bytes = max_bytes
         self._models: OrderedDict[int, Loaded] = OrderedDict()
         self._sizes: dict[int, int] = {}
-        self._used: set[int] = set()  # since they were last weighed
+        self._used: dict[int, None] = {}  # since they were last weighed; the first is the next to be
 
     def get(self, revision: int) -> Loaded | None:
         if loaded := self._models.get(revision):
             self._models.move_to_end(revision)
-            self._used.add(revision)
+            self._used[revision] = None
         return loaded
 
     def add(self, revision: int, loaded: Loaded) -> None:
         self._models[revision] = loaded
-        # A model builds much of what it holds while it answers, so those in use are weighed again.
-        self._sizes |= {used: _weigh(self._models[used]) for used in {*self._used, revision}}
-        self._used = {revision}
+        # A model builds much of what it holds while it answers, and most at first, so it is weighed again.
+        used = list(self._used)
+        self._sizes |= {each: _weigh(self._models[each]) for each in (revision, *used[:_MOST_WEIGHED])}
+        self._used = dict.fromkeys((revision, *used[_MOST_WEIGHED:]))
         while len(self._models) > 1 and (
             len(self._models) > _MOST_MODELS or sum(self._sizes.values()) > self._max_bytes
         ):
@@ -55,7 +57,7 @@ class LoadedModels:
         for revision in list(self._models) if revisions is None else revisions:
             if self._models.pop(revision, None):
                 del self._sizes[revision]
-                self._used.discard(revision)
+                self._used.pop(revision, None)
                 release_memory_soon()
 
 

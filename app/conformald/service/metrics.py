@@ -1,12 +1,12 @@
 """What the service counts, for Prometheus."""
 
 import collections
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from conformald.modeling import Prediction, WarningMessage
+from conformald.modeling import WarningMessage
 
 _WAITS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
 _GAPS = tuple(float(f"1e{exponent}") for exponent in range(-16, 9, 2))
@@ -24,27 +24,6 @@ class Tally(NamedTuple):
     @classmethod
     def of_warnings(cls, warnings: Iterable[WarningMessage]) -> "Tally":
         return cls(dict(collections.Counter(warning.code for warning in warnings)))
-
-    @classmethod
-    def of_sets(cls, sets: Sequence[Prediction], levels: int = 1) -> "Tally":
-        """The `levels` sets of one row share a path, so its solves count once."""
-        solves = [answer.certificate.solves for answer in sets]
-        return cls(
-            cls.of_warnings(warning for answer in sets for warning in answer.warnings).warnings,
-            len(sets),
-            sum(max(solves[start : start + levels]) for start in range(0, len(solves), levels)),
-            max(answer.certificate.max_gap for answer in sets),
-            sum(map(_path_values, sets)),
-        )
-
-
-def _path_values(answer: Prediction) -> int:
-    path = answer.certificate.path
-    if path is None:
-        return 0
-    return 3 * len(path.segments) + sum(
-        2 + len(knot.coef or ()) + len(knot.dual or ()) for knot in path.knots
-    )
 
 
 class Metrics:

@@ -71,7 +71,7 @@ def _fill(trip: Trip, model: Model, entry: Entry, bodies: Sequence[bytes]) -> No
                     request
                 )
     for requests in alike.values():
-        if getattr(model, "row_wise", False) and len(requests) > 1:
+        if model.row_wise and len(requests) > 1:
             with suppress(*_REFUSALS):
                 trip.plain.update(_plain_answers(model, entry, requests))
         for position, request in requests.items():
