@@ -45,11 +45,23 @@ class AdaptiveSearch:
         self._tolerance = self._knot_tolerance()
 
     def run(self) -> None:
-        while candidates := self._outward(-1) + self._outward(1) or self._inward() or self._slivers():
+        new = self._new
+        while (
+            candidates := new(self._outward(-1) + self._outward(1))
+            or new(self._inward())
+            or new(self._slivers())
+        ):
             room = self._budget - self._refitter.solves
             self.out_of_budget = room <= 0 or self._refitter.steps > _STEPS_A_SOLVE * self._options.max_solves
-            if self.out_of_budget or not self._add(candidates[:room]):
+            if self.out_of_budget:
                 break
+            self._add(candidates[:room])
+
+    def _new(self, candidates: list[float]) -> list[float]:
+        """The nearest representable candidates that have no knot yet."""
+        known = {knot.z for knot in self.knots}
+        wanted = dict.fromkeys(map(self._training.problem.representable, candidates))
+        return [z for z in wanted if math.isfinite(z) and z not in known]
 
     def _knot_tolerance(self) -> float | None:
         """A gap whose radius is a small part of the slack wanted. Only Newton gains from stopping early."""
@@ -63,15 +75,11 @@ class AdaptiveSearch:
     def _undecided(self, cell: Cell) -> list[list[Span]]:
         return [cell.zones(index, self._domain) for index in range(len(cell.outer))]
 
-    def _add(self, candidates: list[float]) -> bool:
-        """Solve at the candidates, then judge the stretches that changed. False if none was new."""
+    def _add(self, candidates: list[float]) -> None:
+        """Solve at the candidates, then judge the stretches that changed."""
         knots, known = self.knots, {(cell.lower, cell.upper): at for at, cell in enumerate(self.cells)}
-        before = len(knots)
-        for candidate in candidates:
-            z = self._training.problem.representable(candidate)
+        for z in candidates:
             at = bisect_left(knots, z, key=lambda knot: knot.z)
-            if not math.isfinite(z) or (at < len(knots) and knots[at].z == z):
-                continue
             if 0 < at < len(knots):
                 tolerance = self._tolerance and min(self._tolerance, 0.1 * self._gap_at(z))
                 knot = self._refitter.solve(z, knots[at - 1], knots[at], tolerance)
@@ -96,7 +104,6 @@ class AdaptiveSearch:
             )
             zones.append(self._undecided(cells[-1]))
         self.cells, self._zones = cells, zones
-        return len(knots) > before
 
     def _gap_at(self, z: float) -> float:
         return self.cells[bisect_left(self.cells, z, key=lambda cell: cell.upper)].gap

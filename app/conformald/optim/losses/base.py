@@ -1,6 +1,5 @@
 """What solvers and certificates need to know about a loss φ. Every method works elementwise."""
 
-import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -10,35 +9,25 @@ from conformald.arrays import Floats
 
 
 class Loss(ABC):
-    """A convex φ with its only minimum φ(0) = 0. Write FY(r, g) = φ(r) + φ*(g) − r·g."""
+    """A convex φ with its only minimum φ(0) = 0. Write FY(r, g) = φ(r) + φ*(g) − r·g.
+
+    Every default claims nothing. What has no such default is abstract.
+    """
+
+    quadratic = False  # φ is r²/2, so that the gap along a straight line is known exactly
+    strictly_convex = False
+    symmetric = False
+    has_gradient_score = False  # |φ′(r)| takes enough values to rank rows
 
     @property
-    def quadratic(self) -> bool:
-        """Whether φ is r²/2, so that the gap along a straight line is known exactly."""
-        return False
-
-    @property
+    @abstractmethod
     def rough(self) -> bool:
         """Whether φ″ is unbounded near a point. Solvers then work on `envelope`."""
-        return False
 
     @property
-    def strictly_convex(self) -> bool:
-        return True
-
-    @property
-    def symmetric(self) -> bool:
-        return False
-
-    @property
-    def has_gradient_score(self) -> bool:
-        """Whether |φ′(r)| takes enough values to rank rows."""
-        return True
-
-    @property
+    @abstractmethod
     def slope_range(self) -> tuple[float, float]:
         """The ends of the domain of φ*, in which a dual must lie."""
-        return -math.inf, math.inf
 
     @abstractmethod
     def value(self, residuals: Floats) -> Floats: ...
@@ -60,8 +49,8 @@ class Loss(ABC):
         return float(self.curvature(np.zeros(1))[0])
 
     def least_curvature(self, low: Floats, high: Floats) -> Floats:
-        """A lower bound of φ″ on [low, high]. The ends decide unless φ″ has a dip."""
-        return np.minimum(self.curvature(low), self.curvature(high))
+        """A lower bound of φ″ on [low, high]."""
+        return np.zeros_like(low)
 
     def room(self, dual: Floats) -> Floats | None:
         """How cheaply each dual can be moved, up to a common factor. None if all alike."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from conformald.arrays import Floats
 from conformald.optim.losses.base import Loss
+from conformald.optim.rounding import UNDERFLOW
 
 _ENVELOPE_STEPS = 60
 
@@ -17,14 +18,6 @@ class _Pinball(Loss):
     @property
     def rough(self) -> bool:
         return True
-
-    @property
-    def strictly_convex(self) -> bool:
-        return False
-
-    @property
-    def has_gradient_score(self) -> bool:
-        return False
 
     def value(self, residuals: Floats) -> Floats:
         return self.slope(residuals) * residuals
@@ -92,10 +85,11 @@ class Power(Loss):
     """|r|^q for 1 < q ≤ 4."""
 
     q: float
+    strictly_convex = symmetric = has_gradient_score = True
 
     @property
-    def symmetric(self) -> bool:
-        return True
+    def slope_range(self) -> tuple[float, float]:
+        return -math.inf, math.inf
 
     @property
     def rough(self) -> bool:
@@ -112,13 +106,18 @@ class Power(Loss):
             return np.copysign((np.abs(dual) / self.q) ** (1 / (self.q - 1)), dual)
 
     def curvature(self, residuals: Floats) -> Floats:
-        return self.q * (self.q - 1) * np.maximum(np.abs(residuals), 1e-100) ** (self.q - 2)
+        return self.q * (self.q - 1) * np.maximum(np.abs(residuals), self._least_size) ** (self.q - 2)
+
+    @property
+    def _least_size(self) -> float:
+        """Keeps φ″ finite and above 0. A smaller |r| has a loss that underflows, or else a larger φ″."""
+        return 1e-100 if self.q <= 2 else math.pow(UNDERFLOW, 1 / self.q)
 
     def least_curvature(self, low: Floats, high: Floats) -> Floats:
         if self.q <= 2:
-            return super().least_curvature(low, high)
+            return np.minimum(self.curvature(low), self.curvature(high))
         nearest = np.maximum(np.maximum(low, -high), 0)
-        return np.where(nearest > 0, self.curvature(nearest), 0.0)
+        return np.where(nearest >= self._least_size, self.curvature(nearest), 0.0)
 
     def room(self, dual: Floats) -> Floats | None:
         return None if self.rough else self.curvature(self.inverse_slope(dual))

@@ -14,17 +14,28 @@ _LARGEST_EXPONENT = 700.0
 _SLOPE_ROUNDING = 1e-15
 
 
+class _Smooth(Loss):
+    """φ″ is finite and has no dip, so on an interval it is least at an end."""
+
+    has_gradient_score = True
+
+    @property
+    def rough(self) -> bool:
+        return False
+
+    def least_curvature(self, low: Floats, high: Floats) -> Floats:
+        return np.minimum(self.curvature(low), self.curvature(high))
+
+
 @dataclass(frozen=True)
-class Squared(Loss):
+class Squared(_Smooth):
     """r²/2."""
 
-    @property
-    def symmetric(self) -> bool:
-        return True
+    quadratic = strictly_convex = symmetric = True
 
     @property
-    def quadratic(self) -> bool:
-        return True
+    def slope_range(self) -> tuple[float, float]:
+        return -math.inf, math.inf
 
     def value(self, residuals: Floats) -> Floats:
         return 0.5 * residuals**2
@@ -49,12 +60,10 @@ class Squared(Loss):
         return np.full_like(residuals, math.sqrt(2 * gap))
 
 
-class _BoundedCurvature(Loss):
+class _BoundedCurvature(_Smooth):
     """An even loss with φ″ ≤ ν = φ″(0), so that (φ′(r) − g)² ≤ 2ν·FY(r, g) and FY(r + d, φ′(r)) ≤ νd²/2."""
 
-    @property
-    def symmetric(self) -> bool:
-        return True
+    symmetric = True
 
     def reach(self, low: Floats, high: Floats, gap: float) -> tuple[Floats, Floats]:
         radius = math.sqrt(2 * self.curvature_at_zero * gap) + _SLOPE_ROUNDING * self.slope_range[1]
@@ -72,6 +81,7 @@ class LogCosh(_BoundedCurvature):
     """γ·log cosh(r/γ)."""
 
     gamma: float
+    strictly_convex = True
 
     @property
     def slope_range(self) -> tuple[float, float]:
@@ -130,10 +140,6 @@ class Huber(_BoundedCurvature):
     delta: float
 
     @property
-    def strictly_convex(self) -> bool:
-        return False
-
-    @property
     def slope_range(self) -> tuple[float, float]:
         return -self.delta, self.delta
 
@@ -159,20 +165,26 @@ class Huber(_BoundedCurvature):
         return miss * (0.5 * miss + (residuals - slope))
 
 
+def _above_tangent(points: Floats) -> Floats:
+    """exp(t) − 1 − t, by its series where the difference would cancel."""
+    with np.errstate(over="ignore"):
+        series = points * points * (0.5 + points * (1 / 6 + points / 24))
+        return np.where(np.abs(points) < 1e-4, series, np.expm1(points) - points)
+
+
 @dataclass(frozen=True)
-class Linex(Loss):
+class Linex(_Smooth):
     """exp(γr) − γr − 1."""
 
     gamma: float
+    strictly_convex = True
 
     @property
     def slope_range(self) -> tuple[float, float]:
         return (-self.gamma, math.inf) if self.gamma > 0 else (-math.inf, -self.gamma)
 
     def value(self, residuals: Floats) -> Floats:
-        scaled = self.gamma * residuals
-        with np.errstate(over="ignore"):
-            return np.expm1(scaled) - scaled
+        return _above_tangent(self.gamma * residuals)
 
     def slope(self, residuals: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -193,7 +205,7 @@ class Linex(Loss):
         scaled = self.gamma * residuals
         with np.errstate(all="ignore"):
             miss = scaled - np.log1p(ratio)
-            terms: Floats = (1 + ratio) * (np.expm1(miss) - miss)
+            terms: Floats = (1 + ratio) * _above_tangent(miss)
             at_edge = ratio <= -1
             if at_edge.any():
                 terms[at_edge] = np.exp(scaled[at_edge])

@@ -36,15 +36,15 @@ class Face:
 
 
 class Penalty(ABC):
-    """Ω is a norm, or a seminorm that vanishes on constant vectors."""
+    """Ω is a norm, or a seminorm that vanishes on constant vectors. Every default claims nothing."""
 
     strength: float
     l2: float
 
     @property
+    @abstractmethod
     def frees_constants(self) -> bool:
         """Whether Ψ is blind to a constant added to every coefficient."""
-        return False
 
     @abstractmethod
     def norm(self, coef: Floats) -> float:

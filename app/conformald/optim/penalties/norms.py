@@ -11,8 +11,16 @@ from conformald.optim.penalties.base import Face, Penalty
 from conformald.optim.penalties.taut_string import flatten
 
 
+class _Norm(Penalty):
+    """Ω vanishes at 0 alone."""
+
+    @property
+    def frees_constants(self) -> bool:
+        return False
+
+
 @dataclass(frozen=True)
-class ElasticNet(Penalty):
+class ElasticNet(_Norm):
     """strength·‖β‖₁ + l2·‖β‖²/2: ridge when the first is 0, lasso when the second is."""
 
     l1: float
@@ -38,7 +46,7 @@ class ElasticNet(Penalty):
 
 
 @dataclass(frozen=True)
-class GroupLasso(Penalty):
+class GroupLasso(_Norm):
     """Ω = Σ weight_G·‖β_G‖₂ over groups that partition the columns."""
 
     strength: float
@@ -58,7 +66,9 @@ class GroupLasso(Penalty):
         return np.array(self.weights, dtype=np.float64)
 
     def _lengths(self, vector: Floats) -> Floats:
-        return np.sqrt(np.bincount(self._labels, vector**2, minlength=len(self.groups)))
+        peak = float(np.abs(vector).max(initial=0.0))
+        unit = 1.0 if peak == 0 or 1e-100 < peak < 1e100 else peak  # keeps the squares in range
+        return unit * np.sqrt(np.bincount(self._labels, (vector / unit) ** 2, minlength=len(self.groups)))
 
     def _kept_share(self, point: Floats) -> Floats:
         thresholds = self.strength * self._weights
@@ -77,7 +87,7 @@ class GroupLasso(Penalty):
         return Face(self._kept_share(point), self._labels, shrunk)
 
 
-class _SortedL1(Penalty):
+class _SortedL1(_Norm):
     """Ω = Σ w_j·|β|_(j), with the sizes in falling order and weights that never rise."""
 
     def _weights(self, size: int) -> Floats:

@@ -13,6 +13,8 @@ from conformald.optim.problem import FitProblem, Objective, Pair
 from conformald.optim.solvers.multipliers import solve_by_multipliers
 from conformald.optim.solvers.working_set import solve_on_working_set
 
+_LEAST_LOSS = 1e-295  # below this, what underflow may hide from a gap would show in the sets
+
 
 @dataclass(frozen=True, slots=True)
 class Solution:
@@ -71,6 +73,12 @@ def solve(
     """
     with np.errstate(all="ignore"):  # an overflow shows as an infinite gap
         problem = FitProblem.centred(Design(design), target, objective)
+        if problem.target.any() and _objective_at_zero(problem) < _LEAST_LOSS:
+            raise InvalidInput(
+                "target_too_small",
+                "The targets differ by so little that the loss underflows. Give them in smaller units, "
+                "so that the numbers are larger.",
+            )
         first = cold_start(problem) if start is None else resume(problem, start)
         pair, steps = improve(problem, first, tolerance, warm=start is not None)
     if not math.isfinite(pair.gap):
