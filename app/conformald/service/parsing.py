@@ -41,7 +41,7 @@ def parse(
     With `lazy` they are not kept: the field can be counted and iterated, and a bad row is refused then.
     """
     text = body if isinstance(body, bytes) else body.read_bytes()
-    if len(text) <= PIECE_BYTES:
+    if len(text) <= (PIECE_BYTES // 16 if lazy else PIECE_BYTES):
         return _validated(schema, text)
     members = outline(text)
     if check_size:
@@ -56,7 +56,7 @@ def parse(
             start = member.end
     request = _validated(schema, b"".join([*kept, text[start:]]), is_whole=not kept)
     rows = {
-        key: _Rows(schema, text, member, getattr(request, key)[0])
+        key: LazyRows(schema, text, member, getattr(request, key)[0])
         for key, member in {member.key: member for member in members}.items()  # the last of a name counts
         if key in _ROWS and member.is_array and member.cuts
     }
@@ -69,7 +69,7 @@ def measure(text: bytes) -> tuple[int, int]:
 
 
 @dataclass(frozen=True, slots=True)
-class _Rows:
+class LazyRows:
     """A field's rows, of which the first was read with the other fields."""
 
     schema: type[BaseModel]
@@ -82,20 +82,28 @@ class _Rows:
 
     def __iter__(self) -> Iterator[Any]:
         yield self.first
-        key, count = self.member.key, 1
-        for start, end in pairwise([*self.member.cuts, self.member.end]):
-            checkpoint()
-            piece = self.text[start + 1 : end]
-            try:
-                rows = _adapter(self.schema, key).validate_json(b"[%s]" % (piece.strip() or b","))
-            except ValidationError as error:
-                faults = _faults(error)
-                for fault in faults:
-                    row, *within = fault["loc"] or (0,)
-                    fault["loc"] = (key, count + int(row), *within)
-                raise _refusal(faults, self.schema, f" after {key}[{count - 1}]") from None
+        count = 1
+        for piece in self.pieces():
+            rows = self.validated(piece, count)
             count += len(rows)
             yield from rows
+
+    def pieces(self) -> Iterator[bytes]:
+        """The rows after the first, as JSON arrays."""
+        for start, end in pairwise([*self.member.cuts, self.member.end]):
+            checkpoint()
+            yield b"[%s]" % (self.text[start + 1 : end].strip() or b",")  # a stray comma stays an error
+
+    def validated(self, piece: bytes, first_row: int) -> list[Any]:
+        key = self.member.key
+        try:
+            return _adapter(self.schema, key).validate_json(piece)
+        except ValidationError as error:
+            faults = _faults(error)
+        for fault in faults:
+            row, *within = fault["loc"] or (0,)
+            fault["loc"] = (key, first_row + int(row), *within)
+        raise _refusal(faults, self.schema, f" after {key}[{first_row - 1}]")
 
 
 @cache
