@@ -1,6 +1,7 @@
-"""Many clients at once, with a worker killed and a model replaced on the way: `python -m benchmarks.load`.
+"""Many clients at once, while a model is replaced and processes are killed: `python -m benchmarks.load`.
 
-Starts its own server on loopback. Fails on a wrong answer, a failed or hung request, or rising memory.
+Starts its own server on loopback. Fails on a wrong answer, a failed or hung request, rising memory, or an
+observation that was lost or learnt twice.
 """
 
 import argparse
@@ -8,6 +9,7 @@ import http.client
 import json
 import random
 import re
+import sqlite3
 import statistics
 import sys
 import tempfile
@@ -21,13 +23,16 @@ import psutil
 from sklearn.datasets import load_diabetes
 
 from benchmarks.pages import DOCS, hardware, write_block
-from service_tests.servers import running_server
+from benchmarks.streaming import Stream
+from service_tests.servers import running_server, wait_until
 
-PAGE = DOCS / "load.md"
+PAGE = DOCS / "speed.md"
 HUNG_AFTER = 30  # seconds
 MEMORY_GROWTH = 1.10  # the most that counts as flat
 REPLACEMENTS = 10
 KILL_AT = 0.4  # share of the run
+SENDERS = 4  # of observations
+SERVER_KILLS = 3
 
 # `swapped` takes these in turn, so the parity of its version says which one must have answered.
 SWAPPED = [
@@ -79,6 +84,7 @@ class Trial:
         self.seconds = seconds
         self.questions = questions()
         self.versions = {"diabetes": 1}  # the latest that the server has acknowledged
+        self.stream = Stream(server, SENDERS)
         self.memory = []  # (share of the run, bytes)
         self.started = 0.0
 
@@ -161,10 +167,42 @@ class Trial:
     def run(self, clients):
         self.record_quiet_answers()
         self.started = time.monotonic()
-        with ThreadPoolExecutor(clients) as pool:
+        with ThreadPoolExecutor(clients + 1) as pool:
             results = pool.map(self.client, range(clients))
+            answered = pool.submit(self.stream.send, self.server, 0, lambda: self.progress() >= 1, pause=0.2)
             swaps = self.disturb()
+            if not answered.result():
+                raise SystemExit("FAILED: an observation got no answer from a running server.")
             return [record for records in results for record in records], swaps
+
+
+def kill_while_observing(server, stream):
+    """Kill the server just after a commit, so that a row may be learnt and its answer lost."""
+    enough, path = sum(stream.acknowledged) + 25, server.data_dir / "catalogue.sqlite3"
+    # Read-only, so that closing it leaves the log for the next server to recover.
+    catalogue = sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)
+    with ThreadPoolExecutor(SENDERS) as pool, closing(catalogue):
+        sending = pool.map(lambda sender: stream.send(server, sender, lambda: False), range(SENDERS))
+        try:
+            wait_until(lambda: sum(stream.acknowledged) >= enough, "observations")
+            latest, give_up = "SELECT max(revision) FROM entries", time.monotonic() + HUNG_AFTER
+            before = catalogue.execute(latest).fetchall()
+            while catalogue.execute(latest).fetchall() == before and time.monotonic() < give_up:
+                pass
+        finally:
+            server.process.kill()
+        list(sending)
+
+
+def crash_and_retry(store, stream, workers):
+    """The rows that the model lacks at the end, and those that it has too many."""
+    for _ in range(SERVER_KILLS):
+        with running_server(store, workers=workers) as server:
+            kill_while_observing(server, stream)
+    with running_server(store, workers=workers) as server:
+        for sender in range(SENDERS):
+            stream.send(server, sender, lambda: True)
+        return stream.miscount(server)
 
 
 def latency_table(records):
@@ -178,10 +216,12 @@ def latency_table(records):
 
 def measure(clients, seconds, workers):
     """The report in Markdown, and whether the service passed."""
-    with tempfile.TemporaryDirectory() as store, running_server(store, "--demo", workers=workers) as server:
-        trial = Trial(server, seconds)
-        records, swaps = trial.run(clients)
-        metrics = server.http.get("/metrics").text
+    with tempfile.TemporaryDirectory() as store:
+        with running_server(store, "--demo", workers=workers) as server:
+            trial = Trial(server, seconds)
+            records, swaps = trial.run(clients)
+            metrics = server.http.get("/metrics").text
+        lost, doubled = crash_and_retry(store, stream := trial.stream, workers)
     restarts = int(float(re.search(r"^conformald_worker_restarts_total (\S+)", metrics, re.MULTILINE)[1]))
     outcomes = Counter(outcome for _, outcome, _ in records)
     before, after = trial.peak_memory(0, KILL_AT), trial.peak_memory(0.8, 1)
@@ -195,6 +235,11 @@ def measure(clients, seconds, workers):
         "Replacements of the model": swaps,
         "Peak memory before the kill": f"{before / 2**20:,.0f} MiB",
         "Peak memory in the last fifth": f"{after / 2**20:,.0f} MiB ({after / before:.2f}×)",
+        "Kills of the server": SERVER_KILLS,
+        "Rows sent as observations": f"{sum(stream.acknowledged):,}",
+        "Sent again after a kill": f"{stream.unanswered} ({stream.replayed} had been learnt already)",
+        "Rows lost": lost,
+        "Rows learnt twice": doubled,
     }
     lines = [
         f"{clients} clients for {seconds:g} s against {workers} workers, all on {hardware()}.",
@@ -205,7 +250,7 @@ def measure(clients, seconds, workers):
         "",
         *latency_table(records),
     ]
-    faults = outcomes["wrong"] + outcomes["failed"] + outcomes["hung"]
+    faults = outcomes["wrong"] + outcomes["failed"] + outcomes["hung"] + lost + doubled
     passed = outcomes["right"] > 0 and not faults and restarts == 1 and after <= MEMORY_GROWTH * before
     return "\n".join(lines), passed
 
@@ -215,12 +260,12 @@ def main():
     parser.add_argument("--clients", type=int, default=64)
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--write", action="store_true", help="put the figures in docs/load.md")
+    parser.add_argument("--write", action="store_true", help="put the figures in docs/speed.md")
     options = parser.parse_args()
     report, passed = measure(options.clients, options.seconds, options.workers)
     print(f"{report}\n\n{'passed' if passed else 'FAILED'}")
     if options.write:
-        write_block(PAGE, "figures", report)
+        write_block(PAGE, "load", report)
     sys.exit(not passed)
 
 

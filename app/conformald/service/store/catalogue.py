@@ -47,6 +47,12 @@ class Catalogue(Database):
     def is_used(self, file: str) -> bool:
         return self._db.execute("SELECT 1 FROM uses WHERE file = ?", (file,)).fetchone() is not None
 
+    def complete_uses(self) -> None:
+        """A file is removed once `uses` lacks it, so that table must hold all that `parts` does."""
+        self._db.execute(
+            "INSERT OR IGNORE INTO uses SELECT file, kind, name FROM parts JOIN entries USING (revision)"
+        )
+
     def put(self, manifest: Manifest, file: str, sizes: dict[str, int], previous: Entry | None) -> Entry:
         """List the entry that the manifest in `file` describes, in place of `previous`."""
         kind, name, version = manifest.kind, manifest.name, manifest.version

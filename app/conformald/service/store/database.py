@@ -50,7 +50,6 @@ _FORMATS = (
             UNIQUE (name, version),
             UNIQUE (name, key)
         )""",
-        "INSERT INTO uses SELECT DISTINCT file, kind, name FROM parts JOIN entries USING (revision)",
         """INSERT INTO changes (bytes)
             SELECT coalesce(sum(size), 0) FROM (SELECT DISTINCT file, size FROM parts)""",
     ),

@@ -149,6 +149,7 @@ class Writer:
             with disk_errors(), catalogue.transaction(write=True) as found:
                 if found < FORMAT_VERSION:
                     self._upgrade(found)
+                catalogue.complete_uses()
                 self._set_unknown_aside()
             with suppress(StorageFull):
                 catalogue.empty_log()
@@ -165,9 +166,8 @@ class Writer:
         flush(self._files)
 
     def _set_unknown_aside(self) -> None:
-        known = [entry.parts for entry, _ in self._catalogue.entries()] + [
-            *self._catalogue.retired().values()
-        ]
+        listed = [entry.parts for entry, _ in self._catalogue.entries()]
+        known = [*listed, *self._catalogue.retired().values()]
         unknown = stored_files(self._files).difference(*(parts.values() for parts in known))
         if unknown:
             self._layout.set_aside(unknown)

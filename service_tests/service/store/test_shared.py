@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 import psutil
 import pytest
 
-from conformald.errors import LimitExceeded
+from conformald.errors import InvalidInput, LimitExceeded
 from conformald.service import Damaged, DeadlineExceeded, NotFound, StorageFull
 from service_tests.service.helpers import (
     FIXED,
@@ -26,6 +26,7 @@ from service_tests.service.helpers import (
     stored_files,
     until,
 )
+from service_tests.service.store.helpers import flip_bit
 
 pytestmark = pytest.mark.anyio
 
@@ -61,14 +62,6 @@ def file_of(service, name, part):
         path = service.data_dir / "files" / catalogue.execute(query, (name, part)).fetchone()[0]
     path.chmod(0o644)
     return path
-
-
-def flip_last_byte(path):
-    with path.open("r+b") as file:
-        file.seek(-1, 2)
-        flipped = file.read(1)[0] ^ 1
-        file.seek(-1, 2)
-        file.write(bytes([flipped]))
 
 
 async def test_each_server_sees_the_others_writes_at_once(one, other, name):
@@ -110,6 +103,30 @@ async def test_concurrent_observations_lose_no_row(one, other, name):
         assert streamed[key] == pytest.approx(whole[key], abs=1e-6)
 
 
+async def test_a_key_learns_its_rows_once_on_whichever_server(one, other, name):
+    await register(one, name, **FIXED)
+    sent = body(**rows(2, seed=1))
+    results = await asyncio.gather(*(each.observe_once(name, sent, "key") for each in (one, other) * 3))
+    assert sorted(result.replayed for result in results) == [False] + [True] * 5
+    assert {result.answer for result in results} == {results[0].answer}
+    with pytest.raises(InvalidInput, match="used with another body"):
+        await other.observe_once(name, body(**rows(2, seed=2)), "key")
+    assert json.loads(await other.get_model(name))["n_rows"] == 62
+
+    await one.put_model(name, body(dataset=name, **FIXED))
+    assert (await other.observe_once(name, sent, "key")).replayed, "a replacement keeps the keys"
+    await one.delete_model(name)
+    await one.put_model(name, body(dataset=name, **FIXED))
+    assert not (await other.observe_once(name, sent, "key")).replayed, "a deletion forgets them"
+
+
+async def test_a_refused_request_does_not_use_up_its_key(one, name):
+    await register(one, name, **FIXED)
+    with pytest.raises(InvalidInput):
+        await one.observe_once(name, body(X=[[1.0]], y=[1.0]), "key")
+    assert not (await one.observe_once(name, body(**rows(1)), "key")).replayed
+
+
 async def test_rows_observed_during_a_replacement_go_to_the_new_model(one, other, name):
     await register(one, name, **FIXED)
     with frozen(one.processes[0]), frozen(one.processes[1]):
@@ -143,9 +160,7 @@ async def test_a_deadline_stops_a_batch(one, name):
 
 
 @pytest.mark.parametrize("part", ["array:target", "meta"])
-@pytest.mark.parametrize(
-    "harm", [flip_last_byte, lambda path: path.write_bytes(b""), lambda path: path.unlink()]
-)
+@pytest.mark.parametrize("harm", [flip_bit, lambda path: path.write_bytes(b""), lambda path: path.unlink()])
 async def test_a_damaged_file_takes_out_only_its_own_model(one, other, name, part, harm):
     await register(one, name)
     await one.put_model(f"{name}-sound", body(dataset=name))
@@ -161,7 +176,7 @@ async def test_a_damaged_file_takes_out_only_its_own_model(one, other, name, par
 async def test_a_mapped_file_that_changes_gives_no_wrong_answer_and_is_mended_by_registering(one, name):
     await register(one, name, rows(20_000, seed=8), **FIXED)
     before = await predict(one, name)
-    flip_last_byte(file_of(one, name, "array:cells"))
+    flip_bit(file_of(one, name, "array:cells"))
     with pytest.raises(Damaged, match="checksum"):
         await predict(one, name)
     await one.put_dataset(name, body(**rows(20_000, seed=8)))

@@ -10,7 +10,7 @@ from conformald.modeling import ModelDescription
 from conformald.schemas.datasets import DatasetDescription, DatasetList, ModelList
 from service_tests.service.helpers import body, running_service
 
-FIXTURE = Path(__file__).parent / "store_v1"
+FIXTURE = Path(__file__).parents[1] / "store_v1"
 EXPECTED = json.loads((FIXTURE / "expected.json").read_text())
 
 pytestmark = pytest.mark.anyio

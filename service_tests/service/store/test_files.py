@@ -1,33 +1,25 @@
 """Opening a data directory, and writing to one on a disk that is really full. No worker is needed."""
 
+import asyncio
 import os
+import resource
 import sqlite3
 import subprocess
 import tempfile
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
+import psutil
 import pytest
 
-from conformald.service import Service, ServiceSettings, StorageFull, StoreUnusable
-from conformald.service.store import FileReader, FileWriter, Store
+from conformald.service import Service, ServiceSettings, StorageFull, StoreUnusable, Unavailable
+from conformald.service.store import FileWriter
+from conformald.service.store.catalogue import Catalogue
+from conformald.service.store.locks import locked
 from service_tests.service.helpers import stored_files
+from service_tests.service.store.helpers import arrays_of, opened, put
 
 pytestmark = pytest.mark.anyio
-
-
-def opened(directory):
-    return closing(Store(directory, 1 << 30, lambda: None))
-
-
-async def put(store, name, **arrays):
-    async with store.staging() as staging:
-        draft = FileWriter(staging).draft(b'{"n":1}', b'{"n":1}', {"about": name}, arrays)
-        await store.commit("dataset", name, draft, staging)
-
-
-def arrays_of(store, name):
-    return FileReader(store.files, store.registry.get("dataset", name)).arrays()
 
 
 def run_sql(directory, statement):
@@ -39,6 +31,16 @@ def fill(disk):
     with suppress(OSError), (disk / "filler").open("ab", buffering=0) as file:
         for _ in range(4096):
             file.write(bytes(4096))
+
+
+@contextmanager
+def no_descriptor_left():
+    allowed = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (0, allowed[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, allowed)
 
 
 @pytest.fixture
@@ -147,3 +149,41 @@ async def test_a_full_disk_fails_writes_and_still_allows_reading_restarting_and_
         (small_disk / "filler").unlink()
         await put(store, "new", cells=kept)
         assert len(store.registry.summaries("dataset")) == 1
+
+
+async def test_running_out_of_descriptors_is_not_damage(tmp_path):
+    with opened(tmp_path) as store:
+        await put(store, "a", cells=np.ones(3))
+        async with store.staging() as staging:
+            draft = FileWriter(staging).draft(b'{"n":1}', b'{"n":1}', {}, {"cells": np.zeros(3)})
+            with no_descriptor_left():
+                with pytest.raises(Unavailable, match="limit on open files"):
+                    arrays_of(store, "a")
+                with pytest.raises(Unavailable, match="limit on open files"):
+                    await store.commit("dataset", "a", draft, staging)
+        assert arrays_of(store, "a")["cells"].tolist() == [1, 1, 1]
+
+
+async def test_a_mapped_array_holds_no_descriptor(tmp_path):
+    with opened(tmp_path) as store:
+        await put(store, "a", cells=np.arange(50_000.0))
+        before = psutil.Process().num_fds()
+        held = [arrays_of(store, "a")["cells"] for _ in range(50)]
+        assert psutil.Process().num_fds() < before + 10
+    assert {array[-1] for array in held} == {49_999}
+
+
+@pytest.mark.parametrize("change", ["commit", "checkpoint"])
+async def test_commits_and_checkpoints_wait_for_one_lock(tmp_path, change):
+    """SQLite's WAL-reset bug needs one connection to commit while another starts a checkpoint."""
+    log = tmp_path / "catalogue.sqlite3-wal"
+    with opened(tmp_path) as store, closing(Catalogue(tmp_path / "catalogue.sqlite3")) as other:
+        await put(store, "a", cells=np.ones(3))
+        before = log.read_bytes()
+        with locked(tmp_path, exclusive=True):
+            work = put(store, "b") if change == "commit" else asyncio.to_thread(other.empty_log)
+            done, waiting = await asyncio.wait([asyncio.create_task(work)], timeout=0.2)
+            assert not done
+            assert log.read_bytes() == before
+        await asyncio.gather(*waiting)
+        assert log.read_bytes() != before
