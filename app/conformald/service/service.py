@@ -9,6 +9,7 @@ from typing import Any, BinaryIO, Self
 
 from conformald.modeling import ModelLimits
 from conformald.service.asking import is_small
+from conformald.service.drift_metrics import DriftMetrics
 from conformald.service.folder import Folder
 from conformald.service.jobs import Job, Limits
 from conformald.service.making import Making, Saved
@@ -52,7 +53,7 @@ class Service(Making):
         supply = worker_supply(self._settings)
         async with AsyncExitStack() as self._resources:
             root = None if self._folder else self._settings.data_dir
-            self.store = store = Store(root, self._max_bytes, lambda: self.pool.tidy())
+            self.store = store = Store(root, self._max_bytes, lambda gone: self.pool.tidy())
             self._resources.callback(store.close)
             self.pool = Pool(self._settings, self.counters, store.is_needed, store.registry.current)
             self._keep_running(supply(self.pool, self._settings, store.files, self.limits))
@@ -65,6 +66,9 @@ class Service(Making):
             self.counters.datasets.set_function(lambda: store.registry.count("dataset"))
             self.counters.models.set_function(lambda: store.registry.count("model"))
             self.counters.stored_bytes.set_function(store.registry.stored_bytes)
+            drift = DriftMetrics(partial(store.registry.summaries, "model"))
+            self.metrics.register(drift)
+            self._resources.callback(self.metrics.unregister, drift)
             self._resources = self._resources.pop_all()
         return self
 

@@ -8,7 +8,7 @@ from conformald.service.store import Entry, FileReader, FileWriter, Store
 
 
 def opened(directory):
-    return closing(Store(directory, 1 << 30, lambda: None))
+    return closing(Store(directory, 1 << 30, lambda gone: None))
 
 
 async def put(store, name, **arrays):

@@ -1,11 +1,13 @@
 """The catalogue as it stands now, in memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from conformald.errors import ConformaldError
 from conformald.service.errors import NotFound
 from conformald.service.store.catalogue import Catalogue, Listed
 from conformald.service.store.entries import Entry, Kind, Receipt
+
+OnGone = Callable[[Collection[int]], None]  # is given the revisions of replaced or deleted entries
 
 _LONGEST_QUOTED = 100
 
@@ -20,10 +22,10 @@ def not_found(kind: Kind, name: str) -> NotFound:
 class Registry:
     """Every look-up first asks SQLite whether any server has written, so no answer is out of date."""
 
-    def __init__(self, catalogue: Catalogue, on_change: Callable[[], None]) -> None:
+    def __init__(self, catalogue: Catalogue, on_gone: OnGone) -> None:
         self.absence: Callable[[Kind, str], ConformaldError] = not_found  # the error for an unlisted name
         self._catalogue = catalogue
-        self._on_change = on_change
+        self._on_gone = on_gone
         self._stamp: int | None = None
         self._change = self._bytes = 0
         self._listed: dict[tuple[Kind, str], Listed] = {}
@@ -75,13 +77,12 @@ class Registry:
         with self._catalogue.transaction(write=False):
             changed = self._catalogue.changed_since(self._change)
             if changed is None:
-                self._listed = {(pair[0].kind, pair[0].name): pair for pair in self._catalogue.entries()}
-            for key in changed or ():
-                if listed := self._catalogue.find(*key):
-                    self._listed[key] = listed
-                else:
-                    self._listed.pop(key, None)
+                changed, found = set(self._listed), self._catalogue.entries()
+            else:
+                found = [listed for key in changed if (listed := self._catalogue.find(*key))]
             self._change, self._bytes = self._catalogue.latest_change()
+        before = {self._listed.pop(key)[0].revision for key in changed if key in self._listed}
+        self._listed |= {(listed[0].kind, listed[0].name): listed for listed in found}
         self._stamp = stamp
-        if changed is None or changed:
-            self._on_change()
+        if gone := before - {entry.revision for entry, _ in found}:
+            self._on_gone(gone)

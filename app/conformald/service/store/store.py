@@ -18,7 +18,7 @@ from conformald.service.store.entries import MANIFEST, Draft, Entry, Kind
 from conformald.service.store.files import disk_errors
 from conformald.service.store.layout import Layout
 from conformald.service.store.locks import Pins, Turns, locked, own_directory, remove_abandoned
-from conformald.service.store.registry import Registry, not_found
+from conformald.service.store.registry import OnGone, Registry, not_found
 from conformald.service.store.writer import Writer
 
 T = TypeVar("T")
@@ -29,10 +29,10 @@ _UPKEEP_SECONDS = 0.5
 
 
 class Store:
-    """Reads come from `registry`; writes run on a thread. `on_change` is told when entries may have gone."""
+    """Reads come from `registry`; writes run on a thread. `on_gone` hears of unlisted entries."""
 
-    def __init__(self, root: Path | None, max_bytes: int, on_change: Callable[[], None]) -> None:
-        self._on_change = on_change
+    def __init__(self, root: Path | None, max_bytes: int, on_gone: OnGone) -> None:
+        self._on_gone = on_gone
         self._pinned: Counter[int] = Counter()
         self._pins = Pins()
         self._numbers = itertools.count()
@@ -124,7 +124,7 @@ class Store:
                 self._pinned -= Counter([entry.revision])
                 self._catch_up()
                 if not self.is_needed(entry):
-                    self._on_change()
+                    self._on_gone([entry.revision])
 
     def _temporary_root(self) -> Path:
         parent = Path(tempfile.gettempdir())
@@ -139,7 +139,7 @@ class Store:
         remove_abandoned(layout.scratch, _SCRATCH)
         reader = self._resources.enter_context(closing(Catalogue(layout.catalogue)))
         self._thread = self._resources.enter_context(ThreadPoolExecutor(1, "store"))
-        self.registry = Registry(reader, self._on_change)
+        self.registry = Registry(reader, self._on_gone)
         self.turns = Turns(layout.locks)
 
     def _scratch_path(self) -> Path:

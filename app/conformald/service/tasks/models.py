@@ -52,6 +52,6 @@ def write_model(
     model = Model(state, "", 0, workspace.limits.model)
     summary, described = model.summary(), to_json(model.describe(), *_LABELS)
     draft = workspace.writer(job, source).draft(
-        to_json(summary, *_LABELS), described, state.meta, state.arrays, getattr(state, "grown", ())
+        to_json(summary, *_LABELS), described, state.meta, state.arrays, state.grown
     )
     return Made(draft, described, Tally.of_warnings(summary.warnings))
