@@ -28,7 +28,12 @@ def fit(workspace: Workspace, job: Job[Made], *, stored: int, limit: int) -> Mad
 
 
 def observe(workspace: Workspace, job: Job[Made]) -> Made:
-    request = parse(ObservationsRequest, job.body)
+    def check_size(rows: int, _: int) -> None:
+        workspace.limits.model.enforce(
+            "max_observations", rows, "observations", "Send them in several requests."
+        )
+
+    request = parse(ObservationsRequest, job.body, check_size)
     model, reader = workspace.load(job)
     state, answer = model.observe(request)
     draft = write_model(workspace, job, state, reader).draft
