@@ -2,14 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from conformald.arrays import Floats
+from conformald.arrays import Floats, Ints
 from conformald.modeling.targets import TargetMap
+from conformald.tables import Column
 
-Labels = Sequence[Sequence[str] | None]
+
+class Names(Protocol):
+    def __getitem__(self, code: int, /) -> str: ...
+
+
+Labels = Sequence[Names | None]
 """For each feature, its labels by code if it is a category."""
+
+
+@dataclass(frozen=True)
+class _Identities:
+    column: Column
+
+    def __getitem__(self, code: int, /) -> str:
+        return self.column.identity(self.column.categories[code])
+
+
+def labels_of(columns: Sequence[Column], features: Ints) -> Labels:
+    """Labels with their spelling taken out, since ranked rows have a say in which spelling is shown."""
+    used = (columns[source] for source in features.tolist())
+    return [_Identities(column) if column.type == "category" else None for column in used]
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from conformald.modeling.learning.prior import Weights
 from conformald.modeling.learning.search import Search
 from conformald.modeling.learning.warps import Powers
 from conformald.modeling.targets import TargetMap
+from conformald.progress import report
 from conformald.schemas.learnt import Learnt, LearntWarp
 
 MAX_LANDMARKS = 600
@@ -35,6 +36,7 @@ def learn(
     chosen = powers.warp(shape) if powers else None
     target, centre, unit = _standardised(holdout, chosen or warp)
 
+    report("learning the widths")
     weights = _rounded_weights(weights)
     n_pilot = min(len(target), budget.MAX_PILOT_ROWS)
     n_centres = min(n_pilot, budget.centre_count(n_rows))

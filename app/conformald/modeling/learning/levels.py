@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from conformald.arrays import Bools, Floats
+from conformald.modeling.learning.holdout import Names
 
 MAX_LEVELS = 800
 NAME_LIKE = 0.4  # with this share of the rows alone in their level, a label seen once says nothing
@@ -18,7 +19,7 @@ class Levels:
     known: list[list[str]]  # for each category, the labels that have a column
 
     @classmethod
-    def of(cls, cells: Floats, labels: Sequence[Sequence[str]]) -> Self:
+    def of(cls, cells: Floats, labels: Sequence[Names]) -> Self:
         """The commonest labels. Among equals the first in the holdout wins, so spelling plays no part."""
         found = []
         for feature, column in enumerate(cells.T):
@@ -44,7 +45,7 @@ class Levels:
             for at, names in zip(starts, self.known, strict=False)
         ]
 
-    def indicators(self, cells: Floats, labels: Sequence[Sequence[str]]) -> tuple[Bools, Bools]:
+    def indicators(self, cells: Floats, labels: Sequence[Names]) -> tuple[Bools, Bools]:
         """The labels' columns, and for each category whether a row's label has none."""
         missing, other = -1, -2
         places = np.full(cells.shape, missing)

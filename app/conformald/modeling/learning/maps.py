@@ -20,6 +20,7 @@ from conformald.modeling.learning.prior import Weights
 from conformald.modeling.learning.search import LEAST_NOISE, pilot_noise
 from conformald.modeling.targets import TargetMap
 from conformald.modeling.targets.piecewise import Piecewise
+from conformald.progress import report
 from conformald.schemas.learnt import Learnt
 
 METHOD = 1
@@ -137,6 +138,7 @@ class RowMaps:
         """The user's own scale, if there is one, is still to multiply sigma."""
         basis, (sigma, shift) = np.empty((len(cells), self.width)), np.zeros((2, len(cells)))
         for rows in chunks(len(cells), len(self.pilot.centres) + len(self.columns.means)):
+            report("mapping the rows", rows.start / len(cells))
             expanded = self.columns.expand(cells[rows], labels)
             seen = self.pilot.see(expanded.values)
             variances = self.widths.variances(expanded, seen, len(self.pilot.explicit))

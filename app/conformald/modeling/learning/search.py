@@ -16,6 +16,7 @@ from conformald.modeling.learning.holdout import Holdout
 from conformald.modeling.learning.kernel import Matrix, cholesky_root, matern, squared_distances
 from conformald.modeling.learning.prior import Hierarchy, Weights, shared_out
 from conformald.modeling.learning.warps import Powers
+from conformald.progress import report
 
 STEPS = 60
 MOST_STEPS = 150
@@ -102,6 +103,7 @@ class Search:
         steps = int(np.clip(len(self.values) / 25, STEPS, MOST_STEPS))
         for step, rows in zip(range(1, steps + 1), self._blocks(random), strict=False):
             checkpoint()
+            report("learning from the holdout", step / steps)
             slope = self._slope(theta, rows) * len(self.values) / len(rows) + theta
             momentum += 0.3 * (slope - momentum)
             size += 0.1 * (slope**2 - size)
