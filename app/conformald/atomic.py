@@ -6,11 +6,11 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import BinaryIO
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A hidden file that takes the place of `path` if the block succeeds. A pipe is just opened."""
     if Path(path).exists() and not Path(path).is_file():
         with Path(path).open("wb") as file:
@@ -28,7 +28,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def _created(partial: Path, asked: str | os.PathLike[str]) -> IO[bytes]:
+def _created(partial: Path, asked: str | os.PathLike[str]) -> BinaryIO:
     try:
         return partial.open("xb")
     except OSError as error:

@@ -1,6 +1,7 @@
 """Retries, keys and failures, against scripted answers and a clock that only sleeping moves."""
 
 import socket
+import threading
 import time
 from email.utils import formatdate
 
@@ -65,6 +66,55 @@ def test_what_may_have_taken_effect_is_not_sent_twice(pauses, outcome):
     with pytest.raises(ConformaldError):
         client.observe("houses", [[1]], [2])
     assert len(sent) == 1
+
+
+def learnt(**headers):
+    counts = dict.fromkeys(("version", "n_rows", "n_scored", "refits", "gap"), 1)
+    return httpx.Response(200, headers=headers, json={"model": "m", "warnings": [], "p_values": [], **counts})
+
+
+HONOURED = learnt(**{"Idempotency-Key": "any"})
+
+
+def test_a_lost_observation_is_sent_again_with_its_key_once_the_server_has_shown_that_it_honours_keys(pauses):
+    losses = [httpx.ReadError("reset"), httpx.ConnectError("refused"), httpx.Response(502), busy()]
+    client, sent = scripted(HONOURED, *losses, HONOURED)
+    for _ in range(2):
+        client.observe("houses", [[1]], [2])
+    first, *others = [(request.headers["Idempotency-Key"], request.content) for request in sent]
+    assert (len(others), len(set(others))) == (5, 1)
+    assert first[0] != others[0][0]
+
+
+@pytest.mark.parametrize(("before", "is_repeated"), [(learnt(), False), (HONOURED, True)])
+def test_an_observation_that_stays_lost_names_its_key(pauses, before, is_repeated):
+    client, sent = scripted(before, httpx.ReadError("reset"), busy())
+    client.observe("houses", [[1]], [2])
+    with pytest.raises(ConnectionFailed, match="idempotency_key='monday'"):
+        client.observe("houses", [[1]], [2], idempotency_key="monday")
+    assert (len(sent) > 2) == is_repeated
+    with pytest.raises(ConformaldError, match="printable"):
+        client.observe("houses", [[1]], [2], idempotency_key="a\nb")
+
+
+@pytest.mark.parametrize("is_served", [True, False])
+def test_a_fit_is_watched_by_its_request_id_where_the_server_allows(is_served):
+    polled, paths, seen = threading.Event(), [], []
+
+    def answer(request):
+        if request.method == "PUT":
+            assert polled.wait(60)
+            assert paths[0] == f"/v1/progress/{request.headers['X-Request-ID']}"
+            return httpx.Response(422, json={"code": "its_own", "detail": "The fit's answer."})
+        paths.append(request.url.path)
+        polled.set()
+        return httpx.Response(
+            200 if is_served else 404, json={"state": "running", "stage": "a", "fraction": 0.5}
+        )
+
+    with pytest.raises(ServiceError, match="The fit's answer"):
+        Client(transport=httpx.MockTransport(answer)).put_model("m", dataset="d", watch=seen.append)
+    assert [found.fraction for found in seen[:1]] == [0.5] * is_served
 
 
 def test_a_retried_upload_sends_the_whole_file_again(pauses, tmp_path):

@@ -3,6 +3,7 @@
 import pickle
 from decimal import Decimal
 
+import httpx
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -10,7 +11,7 @@ import pyarrow as pa
 import pytest
 from scipy import sparse
 
-from conformald import ConformaldError, ServiceError
+from conformald import Client, ConformaldError, ServiceError
 
 FRAME_TYPES = ["number", "number", "boolean", "category", "category", "date"]
 
@@ -137,3 +138,23 @@ def test_several_rows_are_not_taken_for_one(client):
 def test_an_error_survives_a_process_pool():
     copy = pickle.loads(pickle.dumps(ServiceError("queue_full", "Busy.", 429, "abc")))
     assert (copy.code, str(copy), copy.status, copy.request_id) == ("queue_full", "Busy.", 429, "abc")
+
+
+def test_an_observation_whose_answer_is_lost_is_learnt_once(server, client, name, arrays):
+    class LosesAnAnswer(httpx.HTTPTransport):
+        n_sent = 0
+
+        def handle_request(self, request):
+            response = super().handle_request(request)
+            self.n_sent += 1
+            if self.n_sent == 2:
+                response.close()
+                raise httpx.ReadError("reset")
+            return response
+
+    X, y = arrays
+    client.put_dataset(name, X[:50], y[:50])
+    client.put_model(name, dataset=name)
+    with Client(server.url, transport=(transport := LosesAnAnswer())) as unlucky:
+        assert [unlucky.observe(name, X[i : i + 5], y[i : i + 5]).n_rows for i in (50, 55)] == [55, 60]
+    assert (transport.n_sent, client.get_model(name).n_rows) == (3, 60)

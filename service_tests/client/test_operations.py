@@ -72,7 +72,8 @@ def test_a_name_reaches_no_other_model(client, odd):
 
 
 def test_every_operation_has_a_method():
-    operations = {each["operationId"] for path in DOCUMENT["paths"].values() for each in path.values()}
+    ours = [methods for path, methods in DOCUMENT["paths"].items() if not path.startswith("/v2")]
+    operations = {each["operationId"] for methods in ours for each in methods.values()}
     assert operations - set(dir(Client)) == {"live", "ready", "metrics"}
 
 

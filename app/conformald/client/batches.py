@@ -1,12 +1,12 @@
 """A batch of any size, as requests that the service accepts."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
-from conformald.client.connection import Progress
+from conformald.client.connection import Connection, Parsed, Progress, route
 from conformald.client.errors import ServiceError
 from conformald.client.messages import rename_rows
 from conformald.client.results import BatchAnswer, RowLabels
@@ -26,16 +26,31 @@ class Versioned(Protocol):
 Part = TypeVar("Part", bound=Versioned)
 
 
+def asker(
+    connection: Connection, model: str, action: str, answer: type[Parsed], question: Mapping[str, Any]
+) -> Callable[[Any], Parsed]:
+    """What puts `question` to the model about some rows."""
+    path = route("models", model, action)
+    return lambda rows: connection.call("POST", path, answer, {"rows": rows, **question})
+
+
 def in_parts(
-    ask: Callable[[Any], Part], rows: Sequence[Any] | NDArray[Any], batch_size: int, progress: Progress | None
+    ask: Callable[[Any], Part],
+    rows: Sequence[Any] | NDArray[Any],
+    batch_size: int,
+    progress: Progress | None,
+    *,
+    done: int = 0,
+    version: int | None = None,
 ) -> Iterator[tuple[int, Part]]:
-    """Each part's first row and answer, all of one version. A part that is past a limit is halved."""
+    """Each part's first row and answer, all of one version. A part that is past a limit is halved.
+
+    If the first rows are `done` already, the rest must come from the same `version`.
+    """
     if batch_size < 1:
         raise InvalidInput("invalid_option", "batch_size must be at least 1.")
     width = len(rows[0]) if len(rows) and isinstance(rows[0], Sized) else 1
     size = max(1, min(batch_size, _MOST_CELLS // max(width, 1)))
-    version: int | None = None
-    done = 0
     while version is None or done < len(rows):
         part = rows[done : done + size]
         try:

@@ -1,28 +1,43 @@
 """One method for each operation of the service, under the operation's own name."""
 
 import os
-import shutil
 import time
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
 from tempfile import TemporaryFile
 from typing import IO, Any, Self, Unpack
 
 import httpx
 
 from conformald.atomic import replacing
-from conformald.client.batches import in_parts, joined_results
+from conformald.client.batches import asker, in_parts, joined_results
 from conformald.client.cells import Row, Values, as_cells, as_row, as_rows, index_of
-from conformald.client.connection import Connection, Progress, route
-from conformald.client.errors import ConnectionFailed, ServiceError
+from conformald.client.connection import Connection, Progress, idempotent, route
+from conformald.client.errors import ConnectionFailed, ServiceError, lacks_route
+from conformald.client.files import format_of, on_disk, predict_file
 from conformald.client.labelled import Labelled
-from conformald.client.options import FileOptions, ModelSettings, SetOptions, levels, spelt_out
+from conformald.client.options import (
+    AnyBounds,
+    ColumnOptions,
+    FileOptions,
+    FileQuestion,
+    ModelSettings,
+    SetOptions,
+    alpha_list,
+    distribution_fields,
+    spelt_out,
+)
 from conformald.client.results import BatchAnswer, ModelDescription
+from conformald.client.sets import Sets
+from conformald.client.watching import Watch, progress_of, watched
 from conformald.schemas import answers, datasets
+from conformald.schemas.columns import ColumnsAnswer, FileFormat, FileSummary
 from conformald.schemas.description import ModelSummary
+from conformald.schemas.distribution import Distribution
 from conformald.schemas.kinds import Side
+from conformald.schemas.monitoring import Monitor
+from conformald.schemas.progress import Progress as RequestProgress
 
 _POLL_SECONDS = 0.2
 
@@ -121,10 +136,13 @@ class Client:
     def delete_dataset(self, name: str) -> None:
         self._connection.send("DELETE", route("datasets", name))
 
-    def put_model(self, name: str, *, dataset: str, **settings: Unpack[ModelSettings]) -> ModelDescription:
-        """Fit a model, tuning whatever is omitted."""
+    def put_model(
+        self, name: str, *, dataset: str, watch: Watch | None = None, **settings: Unpack[ModelSettings]
+    ) -> ModelDescription:
+        """Fit a model, tuning whatever is omitted. `watch` is told how far the fit has come."""
         body = {"dataset": dataset, **spelt_out(settings)}
-        return self._connection.call("PUT", route("models", name), ModelDescription, body)
+        with watched(self._connection, watch) as headers:
+            return self._connection.call("PUT", route("models", name), ModelDescription, body, headers)
 
     def list_models(self) -> list[ModelSummary]:
         return self._connection.call("GET", "/v1/models", datasets.ModelList).models
@@ -168,13 +186,73 @@ class Client:
         **options: Unpack[SetOptions],
     ) -> BatchAnswer:
         """The sets for any number of rows, at most `batch_size` to a request. `progress` counts rows."""
-        path = route("models", model, "predict-batch")
-        question = {"alphas": levels(alpha, alphas), **spelt_out(options)}
-
-        def ask(part: Any) -> BatchAnswer:
-            return self._connection.call("POST", path, BatchAnswer, {"rows": part, **question})
-
+        question = {"alphas": alpha_list(alpha, alphas), **spelt_out(options)}
+        ask = asker(self._connection, model, "predict-batch", BatchAnswer, question)
         return joined_results(in_parts(ask, as_rows(rows), batch_size, progress), index_of(rows))
+
+    def predict_columns(
+        self,
+        model: str,
+        rows: Values | Mapping[str, Any],
+        *,
+        alpha: float | None = None,
+        alphas: Values | None = None,
+        batch_size: int = 10_000,
+        progress: Progress | None = None,
+        **options: Unpack[ColumnOptions],
+    ) -> Sets:
+        """The same sets as `predict_batch`, as arrays with no object for each. This is the fast way."""
+        question = {"alphas": alpha_list(alpha, alphas), **spelt_out(options)}
+        parts = partial(in_parts, rows=as_rows(rows), batch_size=batch_size, progress=progress)
+        try:
+            ask = asker(self._connection, model, "predict-columns", ColumnsAnswer, question)
+            return Sets.of_parts(parts(ask), index_of(rows))
+        except ServiceError as error:
+            if not lacks_route(error):
+                raise
+        batch = joined_results(
+            parts(asker(self._connection, model, "predict-batch", BatchAnswer, question)), None
+        )
+        return Sets.of_results(batch.results, index_of(rows))
+
+    def predict_file(
+        self,
+        model: str,
+        file: str | os.PathLike[str],
+        output: str | os.PathLike[str],
+        *,
+        alpha: float | None = None,
+        alphas: Values | None = None,
+        format: FileFormat | None = None,
+        progress: Progress | None = None,
+        **options: Unpack[FileQuestion],
+    ) -> FileSummary:
+        """Write the file's rows with their sets to `output`, which appears only when it is whole.
+
+        `format` is Parquet for a name that ends in `.parquet`, else CSV. `progress` counts bytes sent.
+        """
+        question = {"alphas": alpha_list(alpha, alphas), **spelt_out(options)}
+        with on_disk(file) as source, replacing(output) as sink:
+            return predict_file(
+                self._connection, model, source, sink, format or format_of(output), question, progress
+            )
+
+    def distribution(
+        self,
+        model: str,
+        x: Row,
+        *,
+        levels: float | Values | None = None,
+        thresholds: float | Values | None = None,
+        bounds: AnyBounds = None,
+    ) -> Distribution:
+        """Limits on the quantile at each level, and bounds on the probability of at most each threshold."""
+        body = {"x": as_row(x), **distribution_fields(levels, thresholds, bounds)}
+        return self._connection.call("POST", route("models", model, "distribution"), Distribution, body)
+
+    def monitor(self, model: str) -> Monitor:
+        """The coverage of the rows observed since the fit, and the drift alarm."""
+        return self._connection.call("GET", route("models", model, "monitor"), Monitor)
 
     def p_values(
         self, model: str, x: Row, candidates: Values, *, side: Side = "both"
@@ -200,8 +278,9 @@ class Client:
         """
         body = Labelled.gather(X, y, target, feature_names).body() | {"epsilon": epsilon}
         path = route("models", model, "observations")
-        key = str(uuid.uuid4()) if idempotency_key is None else idempotency_key
-        return self._connection.call("POST", path, answers.ObservationsAnswer, body, key)
+        return self._connection.call(
+            "POST", path, answers.ObservationsAnswer, body, idempotent(idempotency_key)
+        )
 
     def evaluate(
         self,
@@ -211,19 +290,20 @@ class Client:
         alphas: Values | None = None,
         n_test: int | None = None,
         seed: int = 0,
+        watch: Watch | None = None,
     ) -> answers.Evaluation:
         """Coverage, length and time of full conformal, split conformal and the oracle on held-out rows."""
-        body = {"alphas": levels(alpha, alphas), "n_test": n_test, "seed": seed}
-        return self._connection.call("POST", route("models", model, "evaluate"), answers.Evaluation, body)
+        body = {"alphas": alpha_list(alpha, alphas), "n_test": n_test, "seed": seed}
+        path = route("models", model, "evaluate")
+        with watched(self._connection, watch) as headers:
+            return self._connection.call("POST", path, answers.Evaluation, body, headers)
+
+    def get_progress(self, request_id: str) -> RequestProgress:
+        """How far the open request with that `X-Request-ID` has come."""
+        return progress_of(self._connection, request_id)
 
 
 @contextmanager
 def _rereadable(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """The file, or a copy of what a pipe holds: a retry has to send it again."""
-    with Path(path).open("rb") as file:
-        if file.seekable():
-            yield file
-            return
-        with TemporaryFile() as copy:
-            shutil.copyfileobj(file, copy)
-            yield copy
+    with on_disk(path) as file, file.open("rb") as stream:
+        yield stream

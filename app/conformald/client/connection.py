@@ -4,6 +4,7 @@ import ipaddress
 import os
 import random
 import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
@@ -55,15 +56,18 @@ class Connection:
         self._http.close()
 
     def call(
-        self, method: str, path: str, answer: type[Parsed], body: object = None, key: str | None = None
+        self,
+        method: str,
+        path: str,
+        answer: type[Parsed],
+        body: object = None,
+        headers: Mapping[str, str] | None = None,
     ) -> Parsed:
-        """Send `body` as JSON, with `key` as its idempotency key."""
+        """Send `body` as JSON."""
         if body is None:
-            return self._parse(self.send(method, path), answer)
-        content, headers = to_json(body), {"Content-Type": "application/json"}
-        if key is not None:
-            headers[_KEY] = _checked_key(key)
-        return self._parse(self.send(method, path, lambda: content, headers=headers), answer)
+            return self.parse(self.send(method, path).content, answer)
+        content, headers = to_json(body), {"Content-Type": "application/json", **(headers or {})}
+        return self.parse(self.send(method, path, lambda: content, headers=headers).content, answer)
 
     def upload(
         self,
@@ -75,7 +79,7 @@ class Connection:
         progress: Progress | None = None,
     ) -> Parsed:
         """Stream a whole file, with `options` as query parameters."""
-        return self._parse(self.send(method, path, **file_request(file, options, progress)), answer)
+        return self.parse(self.send(method, path, **file_request(file, options, progress)).content, answer)
 
     def send(
         self,
@@ -130,9 +134,9 @@ class Connection:
                 response.read()
             return response
 
-    def _parse(self, response: httpx.Response, answer: type[Parsed]) -> Parsed:
+    def parse(self, text: bytes | str, answer: type[Parsed]) -> Parsed:
         try:
-            return answer.model_validate_json(response.content)
+            return answer.model_validate_json(text)
         except ValidationError as error:
             message = f"The answer from {self.url} is not one that conformald gives. Check the address."
             raise ConnectionFailed("unexpected_answer", message) from error
@@ -180,12 +184,14 @@ def file_request(file: IO[bytes], options: Mapping[str, object], progress: Progr
     }
 
 
-def _checked_key(key: str) -> str:
+def idempotent(key: str | None) -> dict[str, str]:
+    """The header under which a change takes effect once. With no `key`, that holds for this one call."""
+    key = str(uuid.uuid4()) if key is None else key
     if not (isinstance(key, str) and key.isascii() and key.isprintable() and key and key == key.strip()):
         raise InvalidInput(
             "invalid_option", "idempotency_key must be printable ASCII text, with no space at either end."
         )
-    return key
+    return {_KEY: key}
 
 
 def _address(url: str) -> httpx.URL:

@@ -14,3 +14,8 @@ class ServiceError(ConformaldError):
 
 class ConnectionFailed(ConformaldError):
     """No answer came, or it was not the service's."""
+
+
+def lacks_route(error: ServiceError) -> bool:
+    """Whether the server is older than the route, or a proxy in front of it passes only the older ones."""
+    return error.code in ("route_not_found", "http_error") and error.status in (404, 405)

@@ -77,6 +77,10 @@ class ColumnOptions(TypedDict, total=False):
     adapt: bool
 
 
+class FileQuestion(ColumnOptions, FileOptions, total=False):
+    pass
+
+
 class SetOptions(ColumnOptions, total=False):
     detail: Detail
 
@@ -100,9 +104,22 @@ def spelt_out(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return fields
 
 
-def levels(alpha: float | Values | None, alphas: float | Values | None = None) -> list[Any]:
+def alpha_list(alpha: float | Values | None, alphas: float | Values | None = None) -> list[Any]:
     """The miscoverage levels, given as one or several under either name."""
     if alpha is not None and alphas is not None:
         raise InvalidInput("invalid_option", "Give either alpha or alphas, not both.")
     given = alphas if alpha is None else alpha
-    return [0.1] if given is None else as_cells([given] if np.isscalar(given) else given, "alphas")
+    return [0.1] if given is None else _one_or_more(given, "alphas")
+
+
+def distribution_fields(
+    levels: float | Values | None, thresholds: float | Values | None, bounds: AnyBounds
+) -> dict[str, Any]:
+    """Those fields of a `distribution` request that were given."""
+    listed = {"levels": levels, "thresholds": thresholds}
+    fields = {name: _one_or_more(values, name) for name, values in listed.items() if values is not None}
+    return fields if bounds is None else fields | spelt_out({"bounds": bounds})
+
+
+def _one_or_more(values: float | Values, name: str) -> list[Any]:
+    return as_cells([values] if np.isscalar(values) else values, name)

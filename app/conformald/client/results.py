@@ -1,5 +1,6 @@
 """The answers to which the client adds conveniences."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from pydantic import PrivateAttr
 
 from conformald.arrays import Floats
 from conformald.client.cells import Values
-from conformald.client.sets import Sets, hull
+from conformald.client.sets import Sets, in_brief
 from conformald.schemas import answers, description
 
 if TYPE_CHECKING:
@@ -41,11 +42,11 @@ class BatchAnswer(answers.BatchAnswer):
 
     @property
     def lower(self) -> Floats:
-        return self._array([hull(result)[0] for result in self.results])
+        return self._array([_end(result, result.lower, -math.inf) for result in self.results])
 
     @property
     def upper(self) -> Floats:
-        return self._array([hull(result)[1] for result in self.results])
+        return self._array([_end(result, result.upper, math.inf) for result in self.results])
 
     def covers(self, y: Values) -> NDArray[np.bool_]:
         """Whether each row's set holds its target. Shape (rows,), or (rows, alphas) for several levels."""
@@ -56,7 +57,10 @@ class BatchAnswer(answers.BatchAnswer):
         return self._sets().to_frame()
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self._sets().in_brief() if self.results else 'of no rows'}>"
+        n_rows = len({result.row for result in self.results})
+        shape = (n_rows, len(self.results) // max(n_rows, 1))
+        codes = (warning.code for result in self.results for warning in result.warnings)
+        return in_brief(type(self).__name__, self.model, self.version, shape, codes)
 
     __str__ = __repr__
 
@@ -65,3 +69,7 @@ class BatchAnswer(answers.BatchAnswer):
 
     def _array(self, values: list[float]) -> Floats:
         return np.array(values).reshape(self.results[-1].row + 1, -1)
+
+
+def _end(result: answers.Prediction, end: float | None, infinity: float) -> float:
+    return math.nan if result.empty else infinity if end is None else end

@@ -1,9 +1,10 @@
-"""The sets of many rows as arrays, and what a notebook does with them."""
+"""The sets of many rows as arrays, and what a notebook does with them.
+
+`conformald.tables` loads Arrow, so it is imported only when sets are asked for in this form.
+"""
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -12,12 +13,14 @@ from numpy.typing import NDArray
 from conformald.arrays import Floats
 from conformald.client.cells import Values, one_column
 from conformald.errors import InvalidInput
-from conformald.schemas.answers import RowPrediction, Span
+from conformald.notices import Notice
+from conformald.schemas.answers import RowPrediction
+from conformald.schemas.columns import ColumnsAnswer
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Ends = tuple[float, float]
+    from conformald.tables.results import SetColumns
 
 
 class PlacedWarning(NamedTuple):
@@ -28,80 +31,77 @@ class PlacedWarning(NamedTuple):
     positions: list[int]
 
 
-@dataclass(frozen=True, eq=False, repr=False, slots=True)
 class Sets:
     """Arrays of shape (rows, alphas). An unbounded end is infinite, and an empty set's ends are NaN.
 
-    A set's position counts rows first: it is `row * len(alphas) + level`. `pieces` has, by position, the
-    intervals of each set that is not one interval. `index` holds the labels of a pandas frame's rows.
+    A set's position is `row * len(alphas) + level`. By position, `pieces` has the intervals of each set that
+    is not one interval, and `searched` the range of each proof that does not hold everywhere.
     """
 
-    model: str
-    version: int
-    alphas: list[float]
-    prediction: Floats
-    lower: Floats
-    upper: Floats
-    slack: Floats
-    max_gap: Floats
-    encloses: NDArray[np.str_]
-    pieces: dict[int, list[Ends]]
-    warnings: list[PlacedWarning]
-    effective_alphas: list[float] | None = None
-    index: Any = None
+    def __init__(self, model: str, version: int, columns: "SetColumns", index: Any = None) -> None:
+        self.model, self.version = model, version
+        self.alphas, self.effective_alphas = columns.alphas, columns.effective_alphas
+        is_empty = columns.lower > columns.upper
+        self.prediction: Floats = self._by_row(columns.prediction)
+        self.lower: Floats = self._by_row(np.where(is_empty, np.nan, columns.lower))
+        self.upper: Floats = self._by_row(np.where(is_empty, np.nan, columns.upper))
+        self.slack: Floats = self._by_row(columns.slack)
+        self.max_gap: Floats = self._by_row(columns.max_gap)
+        self.pieces, self.searched = columns.pieces, columns.searched
+        self.warnings = [PlacedWarning(each.code, each.message, at) for each, at in columns.warnings.items()]
+        self._columns, self._index = columns, index
 
     @classmethod
-    def of_results(cls, results: Sequence[RowPrediction], index: Any = None) -> Self:
-        levels = results[: len(results) // (results[-1].row - results[0].row + 1)]
-        numbers = np.array(
-            [
-                (
-                    each.prediction,
-                    *hull(each),
-                    _or(each.certificate.slack, math.inf),
-                    each.certificate.max_gap,
+    def of_results(cls, results: Sequence[RowPrediction], index: Any) -> Self:
+        from conformald.tables.results import SetColumns
+
+        n_alphas = len(results) // (results[-1].row - results[0].row + 1)
+        return cls(results[0].model, results[0].version, SetColumns.of_results(results, n_alphas), index)
+
+    @classmethod
+    def of_parts(cls, parts: Iterable[tuple[int, ColumnsAnswer]], index: Any) -> Self:
+        """From the answers of `predict-columns`, each with its first row."""
+        from conformald.tables.results import SetColumns, ends
+
+        shifted = [(first_row * len(part.alphas), part) for first_row, part in parts]
+
+        def joined(name: str, null: float = math.nan) -> Floats:
+            values = np.concatenate([np.array(getattr(part, name), np.float64) for _, part in shifted])
+            return np.where(np.isnan(values), null, values)
+
+        pieces = {
+            shift + each.position: [ends(span) for span in each.intervals]
+            for shift, part in shifted
+            for each in part.pieces
+        }
+        lower, upper = joined("lower", -math.inf), joined("upper", math.inf)
+        empty = [position for position, intervals in pieces.items() if not intervals]
+        lower[empty], upper[empty] = math.inf, -math.inf
+        warnings: dict[Notice, list[int]] = {}
+        for shift, part in shifted:
+            for each in part.warnings:
+                warnings.setdefault(Notice(each.code, each.message), []).extend(
+                    shift + at for at in each.positions
                 )
-                for each in results
-            ]
-        )
-        prediction, lower, upper, slack, max_gap = numbers.T.reshape(5, -1, len(levels))
-        warned = defaultdict(list)
-        for position, result in enumerate(results):
-            for warning in result.warnings:
-                warned[warning.code, warning.message].append(position)
-        effective = [getattr(level, "effective_alpha", None) for level in levels]
-        return cls(
-            model=levels[0].model,
-            version=levels[0].version,
-            alphas=[level.alpha for level in levels],
-            prediction=prediction,
+        first = shifted[0][1]
+        columns = SetColumns(
+            alphas=first.alphas,
+            effective_alphas=first.effective_alphas,
+            prediction=joined("prediction"),
             lower=lower,
             upper=upper,
-            slack=slack,
-            max_gap=max_gap,
-            encloses=np.array([each.certificate.encloses for each in results]).reshape(lower.shape),
-            pieces={
-                position: [ends(span) for span in result.intervals]
-                for position, result in enumerate(results)
-                if len(result.intervals) != 1
-            },
-            warnings=[PlacedWarning(*warning, positions) for warning, positions in warned.items()],
-            effective_alphas=None if None in effective else effective,
-            index=index,
+            slack=joined("slack", math.inf),
+            max_gap=joined("max_gap"),
+            encloses=[word for _, part in shifted for word in part.encloses],
+            pieces=pieces,
+            searched={shift + each.position: ends(each) for shift, part in shifted for each in part.searched},
+            warnings=warnings,
         )
+        return cls(first.model, first.version, columns, index)
 
-    def __len__(self) -> int:
-        return len(self.lower)
-
-    def __repr__(self) -> str:
-        return f"<Sets {self.in_brief()}>"
-
-    def in_brief(self) -> str:
-        codes = ", ".join(dict.fromkeys(warning.code for warning in self.warnings)) or "none"
-        return (
-            f"of the model {self.model!r}, version {self.version}: {len(self):,} × {len(self.alphas)} "
-            f"(rows × alphas); warnings: {codes}. See to_frame()."
-        )
+    @property
+    def encloses(self) -> NDArray[np.str_]:
+        return self._by_row(np.array(self._columns.encloses))
 
     def covers(self, y: Values) -> NDArray[np.bool_]:
         """Whether each row's set holds its target. Shape (rows,), or (rows, alphas) for several levels.
@@ -119,38 +119,30 @@ class Sets:
         """One line for each row and alpha, labelled as the rows were if they came in a pandas frame."""
         import pandas as pd
 
-        n_pieces = np.ones(self.lower.size, dtype=np.int64)
-        n_pieces[list(self.pieces)] = [len(pieces) for pieces in self.pieces.values()]
-        levels = {"alpha": self.alphas, "effective_alpha": self.effective_alphas}
-        columns = {
-            **{name: np.tile(values, len(self)) for name, values in levels.items() if values is not None},
-            **{name: getattr(self, name).ravel() for name in ("prediction", "lower", "upper")},
-            "n_pieces": n_pieces,
-            **{name: getattr(self, name).ravel() for name in ("encloses", "slack", "max_gap")},
-            "warnings": self._warning_codes(),
-        }
-        index = pd.RangeIndex(len(self)) if self.index is None else self.index
-        return pd.DataFrame(columns, index if len(self.alphas) == 1 else index.repeat(len(self.alphas)))
+        from conformald.tables.results import result_columns
 
-    def _warning_codes(self) -> list[str]:
-        codes = [""] * self.lower.size
-        for code, _, positions in self.warnings:
-            for position in positions:
-                if code not in codes[position].split():
-                    codes[position] = f"{codes[position]} {code}".lstrip()
-        return codes
+        frame = pd.DataFrame({name: each.to_pandas() for name, each in result_columns(self._columns).items()})
+        # A file leaves infinite values blank, for the sake of spreadsheets.
+        frame = frame.assign(lower=self.lower.ravel(), upper=self.upper.ravel(), slack=self.slack.ravel())
+        index = pd.RangeIndex(len(self)) if self._index is None else self._index
+        return frame.set_axis(index if len(self.alphas) == 1 else index.repeat(len(self.alphas)))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __repr__(self) -> str:
+        codes = (warning.code for warning in self.warnings)
+        return in_brief("Sets", self.model, self.version, self.lower.shape, codes)
+
+    def _by_row(self, values: NDArray[Any]) -> NDArray[Any]:
+        return values.reshape(-1, len(self.alphas))
 
 
-def ends(span: Span | RowPrediction) -> Ends:
-    return _or(span.lower, -math.inf), _or(span.upper, math.inf)
-
-
-def hull(result: RowPrediction) -> Ends:
-    return (math.nan, math.nan) if result.empty else ends(result)
-
-
-def _or(end: float | None, infinity: float) -> float:
-    return infinity if end is None else end
+def in_brief(kind: str, model: str, version: int, shape: Sequence[int], codes: Iterable[str]) -> str:
+    return (
+        f"<{kind} of the model {model!r}, version {version}: {shape[0]:,} × {shape[1]} (rows × alphas). "
+        f"Warnings: {', '.join(dict.fromkeys(codes)) or 'none'}. to_frame() lists them.>"
+    )
 
 
 def _targets(y: Values, n_rows: int) -> Floats:
