@@ -57,6 +57,58 @@ def test_evaluation_as_a_table_and_as_json(run, model):
     assert lines[1][-3:-1] == ["inf", "inf"]
 
 
+def test_a_learnt_model_shows_what_matters_and_where_it_covers(run, houses, name):
+    plain = run("fit", houses, "--target", "price", "--name", name)
+    assert "--preset auto" in plain.err
+    fitted = run("fit", name, "--preset", "auto", "--noise", "constant", "--lower-bound", 0)
+    assert "--preset" not in fitted.err
+    model = run("show", "model", name, "--json").json
+    assert [model[key] for key in ("basis", "noise", "target_transform")] == ["smooth", "constant", "auto"]
+    assert "cut to [0, inf)" in fitted.out
+    assert fitted.out.splitlines()[-3].split() == ["area", f"{model['importance']['area']:.1%}"]
+
+    evaluation = run("evaluate", name, "--json").json
+    lines = [line.split() for line in run("evaluate", name).out.splitlines() if "%" in line]
+    scores = {line[0]: float(line[-4]) for line in lines if line[0] in ("full", "linear")}
+    expected = {result["method"]: result["interval_score"] for result in evaluation["results"]}
+    assert scores == pytest.approx({method: expected[method] for method in ("full", "linear")}, rel=1e-3)
+    assert sum(line[0] == "prediction" for line in lines) == len(evaluation["slices"]) == 5
+
+
+def test_an_offset_alone_is_the_prediction(run, houses, name):
+    own = ("--offset", "area", "--no-features", "--no-fit-intercept")
+    assert "in the column area" in run("fit", houses, "--target", "price", "--name", name, *own).out
+    (result,) = run("predict", name, "--x", '{"area": 74}', "--json").json["results"]
+    assert result["prediction"] == pytest.approx(74)
+    assert "either" in run("fit", name, *own, "--features", "plan").error
+
+
+def test_observing_raises_the_alarm_and_adapts_the_level(run, houses, name):
+    run("fit", houses, "--target", "price", "--name", name)
+    assert "conformald observe" in run("monitor", name).out
+    lines = [f"{100 + i},2024-05-06,flat,{(-1) ** i * 100 * i}" for i in range(20)]
+    Path("later.csv").write_text("\n".join(["Area,sold,plan,price", *lines]))
+    for _ in range(2):
+        assert run("observe", name, "later.csv", "--idempotency-key", "once", "--json").json["n_rows"] == 100
+    assert "The data have drifted" in run("monitor", name).out
+    (level,) = [each for each in run("monitor", name, "--json").json["coverage"] if each["alpha"] == 0.1]
+    adapted = run("predict", name, "later.csv", "--adapt").csv[0]
+    assert float(adapted["effective_alpha"]) == level["effective_alpha"] < 0.1
+    Path("later.csv").write_text("area,sold,plan\n100,2024-05-06,flat\n")
+    assert "'price'" in run("observe", name, "later.csv").error
+
+
+def test_a_distribution_is_rounded_outwards(run, model):
+    row = '[100, "2024-05-06", "flat"]'
+    arguments = ("distribution", model, "--x", row, "--threshold", 365, "--level", 0.9)
+    answer = run(*arguments, "--json").json
+    lines = {line.split()[0]: line.split() for line in run(*arguments).out.splitlines() if " to " in line}
+    for exact, shown in [(answer["quantiles"][0], lines["0.9"]), (answer["probabilities"][0], lines["365"])]:
+        assert exact["lower"] - 0.01 < float(shown[1]) <= exact["lower"]
+        assert exact["upper"] <= float(shown[3]) < exact["upper"] + 0.01
+    assert float(lines["365"][4]) == pytest.approx(1 - exact["upper"], abs=1e-3)
+
+
 def test_markup_and_control_characters_stay_text(run, name):
     label = "[bold]:smile:[/red]\x9b31m"
     records = [{label: label if i % 2 else "[link=x]", "y\x9b": i} for i in range(30)]
@@ -119,5 +171,6 @@ def test_every_reading_option_is_a_flag():
 def test_help_needs_no_server(run):
     assert "predict" in run().out
     assert run("--version").out.startswith("conformald 0.")
-    for command in ("register", "fit", "predict", "evaluate", "verify", "list", "show", "delete"):
+    questions = ("predict", "distribution", "evaluate", "observe", "monitor")
+    for command in ("register", "fit", *questions, "verify", "list", "show", "delete"):
         assert "--json" in run(command, "--help").out

@@ -4,14 +4,19 @@ import csv
 import json
 import os
 import pty
+import re
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
+from unittest.mock import Mock
 
+import httpx
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from service_tests.servers import PATIENCE
@@ -151,6 +156,46 @@ def test_misuse_is_refused_before_any_work(run, model, arguments, message):
     written(CLEAN)
     assert message in run("predict", model, *arguments.split()).error
     assert Path("rows.csv").read_text() == CLEAN
+
+
+def test_parquet_and_a_witness_give_the_same_lines_as_csv(run, model):
+    run("predict", model, written(CLEAN), "-o", "plain.csv")
+    run("predict", model, "rows.csv", "-o", "proven.csv", "--witness", "proof")
+    run("predict", model, "rows.csv", "-o", "out.parquet")
+    plain = pd.read_csv("plain.csv")
+    for other in (pd.read_csv("proven.csv"), pd.read_parquet("out.parquet")):
+        assert (list(other), list(other["plan"])) == (list(plain), ["1.10", "50%"])
+        np.testing.assert_allclose(other["upper"], plain["upper"], rtol=1e-3)
+
+
+def test_a_witness_is_announced_and_written_in_bounded_parts(run, model, houses, monkeypatch):
+    sizes, request = [], httpx.Client.request
+
+    def measured(*arguments, **details):
+        sizes.append(len((response := request(*arguments, **details)).content))
+        return response
+
+    monkeypatch.setattr(httpx.Client, "request", measured)
+    monkeypatch.setattr("conformald.cli.answering._PART_BYTES", 50_000)
+    outcome = run("predict", model, houses, "--witness", "deep/proof")
+    answer = Path("deep/proof/answer.json").read_text()
+    announced = float(re.match(r"note: The witness will take about ([\d.]+) kB", outcome.err)[1])
+    assert 1000 * announced == pytest.approx(len(answer), rel=0.3)
+    assert max(sizes) < 100_000 < len(answer) / 2
+    assert [result["row"] for result in json.loads(answer)["results"]] == list(range(80))
+
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: Mock(free=1000))
+    assert "1.0 kB free" in run("predict", model, houses, "--witness", "other").error
+    assert not Path("other").exists()
+
+
+def test_a_witness_that_fails_part_way_leaves_the_earlier_one(run, model):
+    run("predict", model, written(CLEAN), "--witness", "proof")
+    before = {path: path.read_bytes() for path in Path("proof").iterdir()}
+    outcome = run("predict", model, written(CLEAN + "1e99,2024-03-04,flat\n"), "--witness", "proof")
+    assert (outcome.status, outcome.out) == (1, "")
+    assert "Row 3" in outcome.err
+    assert {path: path.read_bytes() for path in Path("proof").iterdir()} == before
 
 
 def test_rows_from_a_pipe_and_a_terminal_to_show_them_on(run, model):

@@ -8,9 +8,11 @@ import typer
 
 from conformald.cli.bundles import export, import_
 from conformald.cli.catalogue import delete, list_all, show
+from conformald.cli.distribution import distribution
 from conformald.cli.evaluate import evaluate
 from conformald.cli.fit import fit, register
 from conformald.cli.groups import with_groups
+from conformald.cli.monitor import monitor, observe
 from conformald.cli.predict import predict
 from conformald.cli.serve import SERVE_OPTIONS, serve
 from conformald.cli.store import store_app
@@ -24,7 +26,10 @@ __all__ = ["app", "main"]
 app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode="markdown")
 app.command(**SERVE_OPTIONS)(serve)
 app.command(**WORKER_OPTIONS)(worker)
-for command in (register, fit, predict, evaluate, verify, list_all, show, delete, export, import_):
+for command in (
+    *(register, fit, predict, distribution, evaluate, observe, monitor, verify),
+    *(list_all, show, delete, export, import_),
+):
     app.command(command.__name__.removesuffix("_all").removesuffix("_"))(with_groups(command))
 app.add_typer(store_app, name="store")
 
@@ -45,7 +50,7 @@ def _describe(
 ) -> None:
     """Full conformal prediction sets with duality-gap certificates.
 
-    With a server running, `conformald fit houses.csv --target price` and then
+    With a server running, `conformald fit houses.csv --target price --preset auto` and then
     `conformald predict houses new.csv -o intervals.csv` lead from a table to intervals.
     """
 

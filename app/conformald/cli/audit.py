@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from conformald.cli.query_file import on_disk
 from conformald.cli.witness import ANSWER, MODEL, QUESTION
+from conformald.client.files import on_disk
 from conformald.errors import InvalidInput
 from conformald.modeling import (
     BatchAnswer,

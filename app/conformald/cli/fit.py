@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from conformald.cli.groups import AsJson, Reading, Server, given, panel
-from conformald.cli.terminal import print_json, progress, say, warn
+from conformald.cli.terminal import complain, print_json, progress, say, stages, warn
 from conformald.cli.views import show_dataset, show_model
 
 if TYPE_CHECKING:
@@ -32,13 +32,30 @@ _model, _objective = (
 
 @dataclass(frozen=True, slots=True)
 class Settings:
+    preset: Annotated[
+        Literal["linear", "auto"] | None,
+        _model("auto learns curves, a width for each row and a transform of the target; linear if omitted."),
+    ] = None
+    basis: Annotated[Literal["linear", "smooth"] | None, _model("smooth learns curves and interactions.")] = (
+        None
+    )
+    noise: Annotated[
+        Literal["constant", "learned"] | None, _model("learned lets the width follow the row.")
+    ] = None
+    noise_column: Annotated[str | None, _model("A column with your own positive scale for each row.")] = None
+    offset: Annotated[str | None, _model("A column with your own prediction, made without these rows.")] = (
+        None
+    )
+    lower_bound: Annotated[float | None, _model("The least that the target can be, for every query.")] = None
+    upper_bound: Annotated[float | None, _model("The most that the target can be, for every query.")] = None
     features: Annotated[list[str] | None, _model("A column to predict from. Repeatable; all if omitted.")] = (
         None
     )
+    no_features: Annotated[bool, _model("Predict from no column, as with --offset.", "--no-features")] = False
     group_by: Annotated[str | None, _model("A column within whose values coverage is to hold.")] = None
-    target_transform: Annotated[Literal["none", "log"], _model("log suits a skewed, positive target.")] = (
-        "none"
-    )
+    target_transform: Annotated[
+        Literal["none", "log", "auto"] | None, _model("log suits a skewed, positive target; auto suits any.")
+    ] = None
     fit_intercept: Annotated[bool, _model("Fit an intercept.")] = True
     standardize: Annotated[bool, _model("Put numeric columns on one scale.")] = True
     score: Annotated[Literal["residual", "gradient"], _model("What rows are ranked by.")] = "residual"
@@ -59,7 +76,15 @@ class Settings:
     l2: Annotated[float | None, _objective("Of group_lasso, linf, slope and total_variation.")] = None
 
     def for_service(self) -> dict[str, Any]:
+        if self.features and self.no_features:
+            raise typer.BadParameter("give either --features or --no-features.")
         return given(
+            preset=self.preset,
+            basis=self.basis,
+            noise=self.noise,
+            noise_column=self.noise_column,
+            offset=self.offset,
+            bounds=given(lower=self.lower_bound, upper=self.upper_bound) or None,
             loss=given(kind=self.loss, gamma=self.gamma, delta=self.delta, q=self.q, tau=self.tau),
             penalty=given(
                 kind=self.penalty,
@@ -69,7 +94,7 @@ class Settings:
                 weights=self.weights and _numbers(self.weights, float, "--weights"),
                 l2=self.l2,
             ),
-            features=self.features,
+            features=[] if self.no_features else self.features,
             group_by=self.group_by,
             target_transform=self.target_transform,
             fit_intercept=self.fit_intercept,
@@ -114,8 +139,8 @@ def fit(
     with server.connect() as client:
         dataset = _upload(client, Path(source), name, target, reading) if is_file else None
         dataset_name = dataset.name if dataset else source
-        with progress("Fitting"):
-            model = client.put_model(name or dataset_name, dataset=dataset_name, **request)
+        with stages("Fitting") as watch:
+            model = client.put_model(name or dataset_name, dataset=dataset_name, watch=watch, **request)
     if dataset and not as_json:
         show_dataset(dataset)
         say()
@@ -123,6 +148,8 @@ def fit(
     if dataset:
         warn(dataset.warnings)
     warn(warning for warning in model.warnings if not dataset or warning.code not in _TOLD_OF_THE_DATASET)
+    if settings.preset is None:
+        complain("hint", "--preset auto learns curves and a width for each row, which shortens most sets.")
 
 
 def _upload(

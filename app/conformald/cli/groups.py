@@ -1,5 +1,6 @@
 """Options that several commands share, declared once as the fields of a dataclass."""
 
+import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import wraps
@@ -37,6 +38,18 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 def given(**options: Any) -> dict[str, Any]:
     """The options that were given. The service has the defaults of the others."""
     return {name: value for name, value in options.items() if value is not None}
+
+
+def one_row(text: str) -> list[Any] | dict[str, Any]:
+    """The row that `--x` gives."""
+    try:
+        row = json.loads(text)
+    except (ValueError, RecursionError):
+        row = None
+    if not isinstance(row, list | dict):
+        example = """'{"area": 74, "garden": true}' or '[74, true]'"""
+        raise typer.BadParameter(f"give one row as JSON, such as {example}.", param_hint="--x")
+    return row
 
 
 def panel(title: str) -> Callable[..., Any]:
@@ -95,8 +108,4 @@ class Reading:
     def for_reader(self) -> "ReadOptions":
         from conformald.tables import ReadOptions
 
-        options: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value
-            for name, value in self.for_service().items()
-        }
-        return ReadOptions(**options)
+        return ReadOptions.of(self.for_service())

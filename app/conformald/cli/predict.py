@@ -1,25 +1,14 @@
 """`conformald predict`."""
 
 import sys
-from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
-from conformald.cli import terminal
-from conformald.cli.groups import Alphas, AsJson, ModelName, Reading, Server, given, panel
-from conformald.cli.views import digits_for, number, print_first, set_text
-from conformald.cli.witness import write_witness
-from conformald.errors import ConformaldError
-
-if TYPE_CHECKING:
-    from conformald.cli.query_file import Queries
-    from conformald.client import BatchAnswer, Client
-    from conformald.schemas.answers import RowPrediction
-
-_FEWEST_ROWS, _MOST_ROWS, _STEPS = 50, 2000, 50  # of a request, and of the progress bar
+from conformald.cli.groups import Alphas, AsJson, ModelName, Reading, Server, given, one_row, panel
+from conformald.cli.terminal import complain
 
 _sets = panel("Sets")
 
@@ -33,6 +22,7 @@ class Question:
     epsilon: Annotated[float | None, _sets("A duality gap at which to stop refining.")] = None
     method: Annotated[Literal["adaptive", "grid"], _sets("Which candidates are solved.")] = "adaptive"
     detail: Annotated[Literal["summary", "path", "witness"], _sets("What JSON shows of a proof.")] = "summary"
+    adapt: Annotated[bool, _sets("Adjust alpha from the misses among the observed rows.", "--adapt")] = False
 
     def for_service(self) -> dict[str, Any]:
         return given(
@@ -42,6 +32,7 @@ class Question:
             epsilon=self.epsilon,
             method=self.method,
             detail=self.detail,
+            adapt=self.adapt or None,
         )
 
 
@@ -53,7 +44,8 @@ def predict(
     *,
     x: Annotated[str | None, typer.Option("--x", help="One row as JSON, in place of a file.")] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", dir_okay=False, help="A .csv or .json file to write.")
+        Path | None,
+        typer.Option("--output", "-o", dir_okay=False, help="A .csv, .parquet or .json file to write."),
     ] = None,
     witness: Annotated[
         Path | None, typer.Option(file_okay=False, help="A directory in which to leave what `verify` needs.")
@@ -64,43 +56,35 @@ def predict(
     server: Server,
 ) -> None:
     """Predict a file of rows, or one row. A file gives a table on a terminal, and CSV elsewhere."""
-    from conformald.cli import query_file, spreadsheet
+    from conformald.cli import answering, outputs
 
     if (file is None) == (x is None):
         raise typer.BadParameter("give either a file of rows, or one row as --x.")
     if output:
         _check_output(output, file)
-        as_json = as_json or output.suffix.lower() == ".json"
+    form = outputs.form_of(output, as_json=as_json, is_piped=file is not None and not sys.stdout.isatty())
     options = question.for_service() | ({"detail": "witness"} if witness else {})
-    with server.connect() as client:
-        description = client.get_model(model)
-        rows = (
-            query_file.from_file(file, reading.for_reader(), description)
-            if file
-            else query_file.from_json(x or "")
-        )
-        batch = _ask(client, model, rows, options, from_file=file is not None)
-    if witness:
-        write_witness(witness, description, {"rows": rows.rows, **options}, batch)
+    with (
+        server.connect() as client,
+        answering.rows_from_one(in_file=file is not None),
+        outputs.staged(output, form) as stage,
+    ):
+        if file and not witness and form in ("csv", "parquet"):
+            n_rows, warnings = answering.by_file(client, model, file, reading, options, stage, form)
+        else:
+            source = file or one_row(x or "")
+            n_rows, warnings = answering.by_rows(
+                client, model, source, reading, options, stage, form, witness
+            )
     if output:
-        text = terminal.as_json(batch) if as_json else spreadsheet.as_csv(rows, batch)
-        # Without a byte-order mark, Excel reads UTF-8 as a legacy code page.
-        output.write_text(text, "utf-8" if text.isascii() else "utf-8-sig")
-        terminal.complain("done", f"Wrote {str(output)!r}. Rows predicted: {len(rows.rows):,}.")
-    elif as_json:
-        terminal.print_json(batch)
-    elif file and not sys.stdout.isatty():
-        sys.stdout.write(spreadsheet.as_csv(rows, batch))
-    else:
-        headers = ["row", "alpha", "prediction", "set", "encloses", "slack"]
-        print_first(headers, [_line(result) for result in batch.results], [*headers[:3], "slack"])
-    _warn(batch)
+        complain("done", f"Wrote {str(output)!r}. Rows predicted: {n_rows:,}.")
+    answering.warn_of(warnings)
 
 
 def _check_output(output: Path, file: Path | None) -> None:
     """Refuse before the work what would fail, or do harm, after it."""
-    if output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".npz", ".tsv", ".jsonl"):
-        fault = "only CSV and JSON are written; name a .csv or .json file."
+    if output.suffix.lower() in (".xlsx", ".xls", ".npz", ".tsv", ".jsonl"):
+        fault = "only CSV and JSON are written, or Parquet; name a .csv, .json or .parquet file."
     elif not output.parent.is_dir():
         fault = f"there is no directory {str(output.parent)!r}."
     elif file and output.is_file() and output.samefile(file):
@@ -108,49 +92,3 @@ def _check_output(output: Path, file: Path | None) -> None:
     else:
         return
     raise typer.BadParameter(fault, param_hint="--output")
-
-
-def _ask(
-    client: "Client", model: str, queries: "Queries", options: dict[str, Any], *, from_file: bool
-) -> "BatchAnswer":
-    size = min(max(len(queries.rows) // _STEPS, _FEWEST_ROWS), _MOST_ROWS)
-    try:
-        with terminal.progress("Predicting") as advance:
-            return client.predict_batch(model, queries.rows, batch_size=size, progress=advance, **options)
-    except ConformaldError as error:
-        detail = _counted_from_one(error.detail)
-        if from_file and error.code == "invalid_cell":
-            detail += " To read such cells as missing, list them in missing_values."
-        raise ConformaldError(error.code, detail) from None
-
-
-def _line(result: "RowPrediction") -> list[str]:
-    digits, proof = digits_for(result), result.certificate
-    return [
-        str(result.row + 1),
-        number(result.alpha, 17),
-        number(result.prediction, digits),
-        set_text(result, digits),
-        proof.encloses,
-        "inf" if proof.slack is None else number(proof.slack, 2),
-    ]
-
-
-def _warn(batch: "BatchAnswer") -> None:
-    """One line for each kind of warning, with the message of the first row that has it."""
-    messages: dict[str, dict[int, str]] = defaultdict(dict)
-    for result in batch.results:
-        for warning in result.warnings:
-            messages[warning.code].setdefault(result.row, warning.message)
-    for by_row in messages.values():
-        row, message = next(iter(by_row.items()))
-        message = _counted_from_one(message)
-        place = "" if message.startswith("Row ") else f"Row {row + 1}: "
-        count = f" ({len(by_row):,} rows have such a warning.)" if len(by_row) > 1 else ""
-        terminal.complain("warning", f"{place}{message}{count}")
-
-
-def _counted_from_one(message: str) -> str:
-    from conformald.client.messages import rename_rows
-
-    return rename_rows(message, lambda row: f"Row {row + 1}")

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from rich import box
 from rich.console import Console
@@ -17,6 +17,12 @@ from rich.table import Table
 from rich.text import Text
 
 from conformald.cli.groups import Reading
+
+if TYPE_CHECKING:
+    from rich import progress as bars
+
+    from conformald.client.watching import Watch
+    from conformald.schemas.progress import Progress
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _READING = "|".join(field.name for field in fields(Reading))
@@ -76,13 +82,39 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: 
 @contextmanager
 def progress(task: str) -> Iterator[Callable[[int, int], None]]:
     """A bar while the block runs, on a terminal only. It pulses while the share done is unknown."""
-    from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TimeElapsedColumn
-
-    columns = (SpinnerColumn(), task, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    console = Console(stderr=True)
-    with Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
-    ) as display:
+    with _display() as display:
         bar = display.add_task(task, total=None)
         # Short of the total, so that the clock runs on while the server reads what was sent.
         yield lambda done, total: display.update(bar, completed=min(done, 0.99 * total), total=total)
+
+
+@contextmanager
+def stages(task: str) -> Iterator["Watch | None"]:
+    """The same, for work whose stages the server reports. Off a terminal there is nothing to watch with."""
+
+    def watch(found: "Progress") -> None:
+        stage = "waiting for a worker" if found.state == "queued" else found.stage
+        (bar,) = display.tasks
+        bar.total = None if found.fraction is None else 1  # `update` cannot take a total away
+        description = f"{task}: {printable(stage)}" if stage else task
+        display.update(bar.id, description=description, completed=min(found.fraction or 0, 0.99))
+
+    with _display() as display:
+        display.add_task(task, total=None)
+        yield None if display.disable else watch
+
+
+def _display() -> "bars.Progress":
+    from rich import progress as bars
+
+    return bars.Progress(
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    )
