@@ -3,16 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["Client", "ConformaldError", "ConnectionFailed", "ServiceError"]
+__all__ = ["Client", "ConformaldError", "ConnectionFailed", "FullConformalRegressor", "ServiceError"]
 
 if TYPE_CHECKING:
     from conformald.client import Client, ConformaldError, ConnectionFailed, ServiceError
+    from conformald.estimator import FullConformalRegressor
 else:
-    # Every worker imports this package, and none of them needs an HTTP client.
+    # Every worker imports this package, and none of them needs an HTTP client. Nor does a client need solvers.
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module("conformald.client"), name)
+        part = "estimator" if name == "FullConformalRegressor" else "client"
+        return getattr(import_module(f"conformald.{part}"), name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

@@ -14,7 +14,7 @@ from service_tests.servers import PATIENCE
 from service_tests.tools import require_tool
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", "docs/tutorial.md", "docs/client.md"]
+PAGES = ["README.md", "docs/tutorial.md", "docs/python.md", "docs/cli.md"]
 ADDRESS = re.compile(r"(http://)?(127\.0\.0\.1|localhost):8000")
 STRICT_CURL = 'curl() { command curl --fail --silent --show-error --noproxy 127.0.0.1 "$@"; }\n'
 
