@@ -5,7 +5,15 @@ import math
 
 import numpy as np
 
-from conformald.modeling import BatchRequest, Model, ModelSettings, ModelState, PredictRequest, fit_model
+from conformald.modeling import (
+    BatchRequest,
+    Model,
+    ModelSettings,
+    ModelState,
+    ObservationsRequest,
+    PredictRequest,
+    fit_model,
+)
 from conformald.tables import from_arrays, from_records
 
 LOSSES = ["squared", "logcosh", "linex", "absolute", "power", "huber", "quantile"]
@@ -46,6 +54,18 @@ def houses(n, seed=0):
     return records
 
 
+def forecast_houses(n, seed=0):
+    """With someone's own prediction of each price, and their scale for its error."""
+    return [
+        row
+        | {
+            "forecast": 190 + 1.5 * row["area"],
+            "spread": 10 + row["area"] / 10 + 5 * (row["region"] == "south"),
+        }
+        for row in houses(n, seed)
+    ]
+
+
 def stored(state):
     """The state as a store gives it back: through strict JSON, with read-only arrays."""
     arrays = {name: array.view() for name, array in state.arrays.items()}
@@ -73,6 +93,11 @@ def predict(model, x, **options):
 def predict_batch(model, rows, **options):
     rows = rows.tolist() if isinstance(rows, np.ndarray) else rows
     return model.predict_batch(BatchRequest(rows=rows, **options)).results
+
+
+def observe(model, **request):
+    state, answer = model.observe(ObservationsRequest(**request))
+    return Model(stored(state), "model", answer.version), answer
 
 
 def ends(span):

@@ -6,7 +6,17 @@ from scipy.stats import binomtest, norm
 
 from conformald.errors import InvalidInput
 from conformald.modeling import EvaluateRequest
-from service_tests.modeling.helpers import PLAIN, codes, fit, fit_houses, houses, linear_data, ridge_fit
+from service_tests.modeling.helpers import (
+    PLAIN,
+    codes,
+    fit,
+    fit_houses,
+    houses,
+    linear_data,
+    predict_batch,
+    ridge_fit,
+    width,
+)
 
 
 def evaluate(model, **request):
@@ -39,9 +49,27 @@ def test_split_conformal_fits_one_half_and_ranks_the_other():
 
 @pytest.mark.parametrize("settings", [{}, {"group_by": "region"}, {"target_transform": "log"}])
 def test_the_oracle_covers_the_rows_that_the_exact_set_covers(settings):
-    _, results = evaluate(fit_houses(houses(160), **settings), alphas=[0.2], n_test=60)
+    records = np.array(houses(160))
+    _, results = evaluate(fit_houses(list(records), **settings), alphas=[0.2], n_test=60)
     assert results["oracle", 0.2].coverage == results["full", 0.2].coverage
-    assert all(20 < result.median_length < 80 for result in results.values())
+    test, rest = np.split(records[np.random.default_rng(0).permutation(160)], [60])
+    answers = predict_batch(fit_houses(list(rest), **settings), list(test), alphas=[0.2])
+    length = np.median([width(answer) for answer in answers])
+    assert results["full", 0.2].median_length == pytest.approx(length, rel=1e-3)
+    assert all(length / 2 < result.median_length < 2 * length for result in results.values())
+
+
+def test_scores_and_slices_follow_from_the_held_out_rows():
+    evaluation, results = evaluate(fit_houses(houses(200), preset="auto", group_by="region"), n_test=50)
+    assert [method for method, _ in results] == ["full", "split", "oracle", "linear"]
+    rows = sorted(evaluation.held_out, key=lambda row: row.prediction)
+    scores = [r.upper - r.lower + 20 * max(r.lower - r.target, r.target - r.upper, 0) for r in rows]
+    assert results["full", 0.1].interval_score == pytest.approx(np.mean(scores))
+    *fifths, north, south = sorted(evaluation.slices, key=lambda each: (each.by == "group") * each.label)
+    covered = np.reshape([row.lower <= row.target <= row.upper for row in rows], (5, 10))
+    assert [each.coverage for each in fifths] == covered.mean(axis=1).tolist()
+    assert (north.label, south.label, north.n_test + south.n_test) == ("north", "south", 50)
+    assert north.mean_length < south.mean_length
 
 
 def test_unbounded_sets_have_no_mean_length():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from conformald.errors import InvalidInput
-from conformald.modeling import Model, ObservationsRequest, PValuesRequest
+from conformald.modeling import PValuesRequest
 from service_tests.modeling.helpers import (
     PLAIN,
     codes,
@@ -13,17 +13,12 @@ from service_tests.modeling.helpers import (
     fit_houses,
     houses,
     linear_data,
+    observe,
     predict,
     ridge_fit,
     ridge_residuals,
-    stored,
     width,
 )
-
-
-def observe(model, **request):
-    state, answer = model.observe(ObservationsRequest(**request))
-    return Model(stored(state), "model", answer.version), answer
 
 
 @pytest.mark.parametrize(
@@ -43,7 +38,7 @@ def test_observing_equals_fitting_from_scratch(loss, penalty):
     grown, answer = observe(fit_houses(records[:50], **settings), records=records[50:])
     scratch = fit_houses(records, **settings)
     assert (answer.version, answer.n_rows, answer.n_scored) == (2, 60, 60)
-    assert grown.describe().design == scratch.describe().design
+    assert grown.describe().design == scratch.describe().design.model_copy(update={"n_first_rows": 50})
     assert {group.value: group.n_scored for group in grown.describe().groups} == {
         group.value: group.n_scored for group in scratch.describe().groups
     }
