@@ -8,7 +8,7 @@ import numpy as np
 
 from conformald.arrays import Floats, Ints
 from conformald.errors import InvalidInput
-from conformald.modeling.learning import Holdout, Labels, RowMaps
+from conformald.modeling.learning import Holdout, RowMaps, labels_of
 from conformald.modeling.magnitudes import LARGEST
 from conformald.modeling.targets import TargetMap
 from conformald.schemas.model_settings import ModelSettings
@@ -115,8 +115,3 @@ def _number_column(table: Table, name: str | None, setting: str) -> int | None:
         message = f"`{setting}` names {quote(name)}, which was read as a {kind}. Name a column of numbers."
         raise InvalidInput("unusable_column", message)
     return index
-
-
-def labels_of(columns: Sequence[Column], features: Ints) -> Labels:
-    used = (columns[source] for source in features.tolist())
-    return [column.categories if column.type == "category" else None for column in used]
