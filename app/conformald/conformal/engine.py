@@ -18,7 +18,7 @@ from conformald.conformal.results import CertifiedSet, PValue, SetOptions
 from conformald.conformal.ridge.fit import RidgeFit
 from conformald.conformal.ridge.p_values import candidate_counts
 from conformald.conformal.ridge.sequence import sequential_counts
-from conformald.conformal.ridge.shortcut import RidgeBatch, RidgeShortcut
+from conformald.conformal.ridge.shortcut import RidgeShortcut
 from conformald.conformal.search.adaptive import AdaptiveSearch
 from conformald.conformal.search.grid import solve_grid
 from conformald.conformal.search.refit import Refits, Refitter
@@ -82,8 +82,11 @@ class Engine:
     @cached_property
     def proven(self) -> bool:
         """Whether a duality gap bounds the scores, so that sets come with a proof."""
+        return self._proves(None)
+
+    def _proves(self, x: Floats | None) -> bool:
         with np.errstate(all="ignore"):
-            return self._training.proves(self._score)
+            return self._training.proves(self._score, x)
 
     def warm(self) -> None:
         """Build now what the first query would."""
@@ -144,32 +147,13 @@ class Engine:
         numbers[~(numbers[:, :, -1] <= (options.epsilon or math.inf)).all(axis=1)] = np.nan
         return numbers
 
-    def predict_many(
-        self, rows: Floats, alphas: Sequence[float], options: SetOptions, groups: Ints | None = None
-    ) -> Sequence[CertifiedSet]:
-        """The sets of the first row, then those of the second, and so on."""
-        labels = np.zeros(len(rows), dtype=np.int64) if groups is None else np.asarray(groups)
-        if self._ridge is None or not self._ridge.serves(options):
-            return [
-                s
-                for x, group in zip(rows, labels.tolist(), strict=True)
-                for s in self._search(x, alphas, options, group)
-            ]
-        batch = RidgeBatch(len(rows), alphas, options)
-        for group in [0] if groups is None else np.unique(labels).tolist():
-            members = slice(None) if groups is None else np.flatnonzero(labels == group)
-            self._ridge.fill(batch, rows, members, self._ranking(group, options.side))
-        for row in batch.unanswered():
-            batch.put(row, self._search(rows[row], alphas, options, int(labels[row])))
-        return batch
-
     def p_values(
         self, x: Floats, candidates: Sequence[float], side: Side = "both", group: int = 0
     ) -> list[PValue]:
         """Proven bounds for each candidate. Without a proof they are the trivial ones."""
         ranking = self._ranking(group, side)
         total = ranking.rows.size + 1
-        if not self.proven or total == 1:
+        if not self._proves(x) or total == 1:
             return [PValue(float(z), 1 / total, 1.0) for z in candidates]
         shifted = np.array(candidates, dtype=np.float64) - self._problem.offset
         with np.errstate(all="ignore"):
@@ -230,7 +214,7 @@ class Engine:
             raise InvalidInput(
                 "query_too_large", "A value in the query is too large to compute with. Check its units."
             )
-        judge = Judge(self._training, Encloser(self._training, x, self.proven), ranking, ranks)
+        judge = Judge(self._training, Encloser(self._training, x, self._proves(x)), ranking, ranks)
         return judge, Refitter(self._refits, x), base
 
     def _search(
@@ -242,7 +226,7 @@ class Engine:
         with np.errstate(all="ignore"):  # an overflow shows as an infinite gap, which proves nothing
             judge, refitter, base = self._prepare(x, ranking, ranks)
             if ranks and options.method == "grid":
-                conclusion = solve_grid(judge, refitter, base, options, self.proven)
+                conclusion = solve_grid(judge, refitter, base, options)
             elif ranks:
                 conclusion = self._adaptive(judge, refitter, base, options)
         offset = self._problem.offset
@@ -260,5 +244,11 @@ class Engine:
         search.run()
         knots = [path_knot(knot, offset, options) for knot in search.knots]
         return Conclusion(
-            self._training, search.cells, knots, options, self.proven, refitter.solves, search.out_of_budget
+            self._training,
+            search.cells,
+            knots,
+            options,
+            judge.encloser.proven,
+            refitter.solves,
+            search.out_of_budget,
         )

@@ -11,6 +11,7 @@ from conformald.interrupt import checkpoint
 from conformald.optim.rounding import SAFE_LENGTH, add_products, euclidean
 
 _BLOCK_CELLS = 1 << 18
+_LEVEL = 1e-11
 
 
 class Design:
@@ -80,6 +81,14 @@ class Design:
     @cached_property
     def row_sums(self) -> Floats:
         return self.apply(np.ones(self.n_columns))
+
+    def sums_nearly_level(self, fit_intercept: bool) -> bool:
+        """Whether the rows' sums are all but equal (or, with no intercept, zero), and yet not exactly so."""
+        sums = self.row_sums
+        if euclidean(sums - sums.mean() * fit_intercept) > _LEVEL * self.column_norms.sum():
+            return False
+        level = (-self.matrix[0]).tolist() if fit_intercept else []
+        return any(math.fsum(row + level) for _, block in self.blocks() for row in block.tolist())
 
     def centre(self, weights: Floats, fit_intercept: bool) -> Floats:
         """The weighted column means if there is an intercept to absorb them, or else the origin."""

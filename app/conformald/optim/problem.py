@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conformald.arrays import Floats
-from conformald.optim.design import Design
+from conformald.arrays import Floats, Ints
+from conformald.optim.design import AugmentedDesign, Design
 from conformald.optim.losses.base import Loss
 from conformald.optim.penalties.base import Penalty
 from conformald.optim.rounding import ROUNDING as ROUNDING
 from conformald.optim.rounding import UNDERFLOW, euclidean
+
+_WILD = 1e4  # times the size of a middling target
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,17 +47,43 @@ class Pair(NamedTuple):
         return self.gap <= max(tolerance or 0.0, 8 * self.floor) < math.inf
 
 
-class FitProblem:
-    """`target` has had `offset` taken off, which an intercept absorbs and which saves its digits."""
+def _wild_rows(target: Floats, loss: Loss) -> Ints:
+    """The rows of targets far beyond the rest, if the loss's slope limits how hard they pull."""
+    sizes = np.abs(target)
+    if math.inf in map(abs, loss.slope_range) or not sizes.any():
+        return np.empty(0, dtype=np.int64)
+    return np.flatnonzero(sizes > _WILD * np.median(sizes[sizes > 0]))
 
-    def __init__(self, design: Design, target: Floats, objective: Objective, offset: float = 0.0) -> None:
+
+class FitProblem:
+    """`target` has had `offset` taken off, which an intercept absorbs and which saves its digits.
+
+    The rounding of a `wild` row is kept to that row: its residual errs by ROUNDING·|r| beyond `Pair.noise`.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        target: Floats,
+        objective: Objective,
+        offset: float = 0.0,
+        wild: Ints | None = None,
+    ) -> None:
         self.design, self.target, self.objective, self.offset = design, target, objective, offset
-        self._target_norm = euclidean(target)
+        self.wild = _wild_rows(target, objective.loss) if wild is None else wild
+        self._target_norm = euclidean(self.tame(target))
 
     @classmethod
     def centred(cls, design: Design, target: Floats, objective: Objective) -> "FitProblem":
         offset = float(np.median(target)) if objective.fit_intercept else 0.0
         return cls(design, target - offset, objective, offset)
+
+    def with_query(self, design: AugmentedDesign, z: float) -> "FitProblem":
+        return FitProblem(design, np.concatenate([self.target, [z]]), self.objective, self.offset, self.wild)
+
+    def tame(self, values: Floats) -> Floats:
+        """The entries of the rows that are not wild."""
+        return np.delete(values, self.wild) if self.wild.size else values
 
     def representable(self, value: float) -> float:
         """The nearest value that survives having the offset added back."""
@@ -76,7 +104,7 @@ class FitProblem:
         stored = self.representable(intercept)
         if stored != intercept:
             residuals = residuals + (intercept - stored)
-        dual = self._balanced(loss.slope(residuals) if dual is None else dual)
+        dual = self._balanced(loss.slope(residuals) if dual is None else self._pinned(dual, residuals))
         correlations = self.design.correlate(dual)
         if penalty.l2 == 0:
             overshoot = penalty.dual_norm(correlations) * (1 + ROUNDING)
@@ -95,6 +123,8 @@ class FitProblem:
         loss, penalty = self.objective.loss, self.objective.penalty
         gap = float(loss.fenchel_young(residuals, dual).sum())
         noise, floor = self._rounding(coef, intercept, dual)
+        if self.wild.size:
+            floor += self._wild_rounding(residuals[self.wild], dual[self.wild], noise)
         ball_part = correlations
         if penalty.l2 > 0:
             correlations, blur = self._sharpened(dual, correlations, floor)
@@ -128,6 +158,26 @@ class FitProblem:
         else:
             own = self.objective.loss.curvature_at_zero * noise * noise
         return noise, euclidean(dual) * (noise + drift) + own + UNDERFLOW * (dual.size + coef.size)
+
+    def _wild_rounding(self, residuals: Floats, dual: Floats, noise: float) -> float:
+        """FY is convex in r, so an error e adds at most e·|φ′(r ± e) − g|: nothing at the slope's limit."""
+        errors, slope = ROUNDING * np.abs(self.target[self.wild]), self.objective.loss.slope
+        misses = np.maximum(
+            slope(residuals + errors + noise) - dual, dual - slope(residuals - errors - noise)
+        )
+        if self.objective.penalty.l2 == 0:  # the dual is scaled into a ball, and so off that limit
+            misses += np.abs(dual)
+        return float(errors @ misses)
+
+    def _pinned(self, dual: Floats, residuals: Floats) -> Floats:
+        """A wild row's dual must be exactly at the slope's limit, for its residual magnifies any miss."""
+        if not self.wild.size:
+            return dual
+        loss, dual = self.objective.loss, dual.copy()
+        far = self.wild[2 * np.abs(residuals[self.wild]) > np.abs(self.target[self.wild])]
+        slopes, (lowest, highest) = loss.slope(residuals[far]), loss.slope_range
+        dual[far] = np.where((lowest < slopes) & (slopes < highest), dual[far], slopes)
+        return dual
 
     def free_directions(self) -> list[Floats]:
         """The changes of the fitted values that cost no penalty. A dual is orthogonal to them."""

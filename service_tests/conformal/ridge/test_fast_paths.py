@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from conformald.conformal import REAL_LINE, Interval, SetOptions
+from conformald.conformal import Interval, SetOptions
 from conformald.optim import GroupLasso
 from service_tests.conformal.helpers import Case, assert_certificate_holds, length, slack
 from service_tests.optim.families import generator
@@ -35,24 +35,18 @@ def test_ridge_in_closed_form(rows, width, fit_intercept, side):
         assert replace(plain, query=0.1 * plain.query).predict().solves == 1, "no search was needed"
 
 
-@pytest.mark.parametrize("bounds", [REAL_LINE, Interval(0.0, 2.0)])
-@pytest.mark.parametrize(
-    ("loss", "penalty"), [("squared", "ridge"), ("logcosh", "ridge"), ("squared", "lasso")]
-)
-def test_a_batch_gives_each_row_the_sets_it_gets_alone(loss, penalty, bounds):
-    case = Case.random(loss, penalty, 60, groups=np.resize([0, 1, 0, 1, -1], 60))
-    rows = generator(loss).normal(size=(6, 4)) * np.array([[1], [1], [30], [1], [1], [1]])
-    groups, alphas, options = np.array([0, 1, 0, 7, 1, 0]), [0.3, 0.1], SetOptions(bounds=bounds)
-    batch = case.engine.predict_many(rows, alphas, options, groups)
-    alone = [
-        answer
-        for row, group in zip(rows, groups, strict=True)
-        for answer in case.engine.predict(row, alphas, options, int(group))
-    ]
-    assert batch[6].intervals == (bounds,), "a group with no rows rules nothing out"
-    for found, expected in zip(batch, alone, strict=True):
-        assert (found.alpha, found.encloses) == (expected.alpha, expected.encloses)
-        np.testing.assert_allclose(found.intervals, expected.intervals, atol=1e-5)
+@pytest.mark.parametrize(("count", "width"), [(60, 4), (90, 40), (60, 150)])
+def test_a_batch_gives_each_row_the_sets_it_gets_alone(count, width):
+    engine = Case.random("squared", "ridge", count, width, groups=np.resize([0, 1, 0, 1, -1], count)).engine
+    rows = 0.5 * generator(width).normal(size=(20, width))
+    groups, alphas, options = np.resize([0, 1, 1], 20), [0.3, 0.1], SetOptions()
+    groups[3] = 7
+    batch = engine.closed_form(rows, alphas, options, groups)
+    assert np.isnan(batch[3]).all(), "a group with no rows is left to the general path"
+    for at in np.flatnonzero(groups != 7):
+        alone = engine.predict(rows[at], alphas, options, int(groups[at]))
+        expected = [[found.prediction, *found.intervals[0], *found.inner[0]] for found in alone]
+        np.testing.assert_allclose(batch[at, :, :5], expected, rtol=0, atol=0 if engine.row_wise else 1e-9)
 
 
 def as_singleton_groups(case):

@@ -59,7 +59,7 @@ class Auditor:
             return [str(fault)]
         if rank == 0:
             return []
-        has_proof = training.proves(self._score)
+        has_proof = training.proves(self._score, query)
         if has_proof == (claimed.encloses == "unproven"):
             return [
                 "The answer is marked unproven, but this model's sets come with a proof."

@@ -12,6 +12,7 @@ from conformald.conformal.proof.knots import Knot, chord_excess, moved_gap
 from conformald.conformal.proof.ranking import Ranking, largest
 from conformald.conformal.proof.sweep import sweep
 from conformald.conformal.proof.training import Training
+from conformald.optim.rounding import ROUNDING
 
 _SORTED_CHEAPLY = 1500  # rows; above this, only those near the quantile are swept
 
@@ -136,21 +137,26 @@ class Judge:
         self, lower: float, upper: float, gap: float, box: Box, query: QueryBounds, final: bool = False
     ) -> Cell:
         """z is in the set when z − μ scores no higher than the m-th largest row. Both are bounded here."""
-        ranking = self.ranking
         outer, inner = [], []
         for least, most in self._quantile_bounds(box):
             if math.isnan(least + most) and not (least == -math.inf and most == math.inf):
                 return self.undecided(lower, upper)
-            first, last = ranking.residuals_within(most)
+            first, last = self._residuals_within(most, 1)
             missed = query.residual_low > last or query.residual_high < first
             outer.append(
                 [] if missed else clip([(query.fitted_low + first, query.fitted_high + last)], lower, upper)
             )
-            first, last = ranking.residuals_within(least)
+            first, last = self._residuals_within(least, -1)
             first = -math.inf if query.residual_low >= first else query.fitted_high + first
             last = math.inf if query.residual_high <= last else query.fitted_low + last
             inner.append(clip([(first, last)], lower, upper) if first < last else [])
         return Cell(lower, upper, gap, outer, inner, final)
+
+    def _residuals_within(self, score: float, outwards: int) -> Span:
+        """The score may be a wild row's, whose rounding is in proportion to it and in no box."""
+        first, last = self.ranking.residuals_within(score)
+        share = outwards * ROUNDING
+        return first * (1 - share if first > 0 else 1 + share), last * (1 + share if last > 0 else 1 - share)
 
     def _quantile_bounds(self, box: Box) -> list[Span]:
         ranking = self.ranking

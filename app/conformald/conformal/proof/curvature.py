@@ -27,11 +27,11 @@ class Curvature:
     _bands: dict[tuple[Ranking, int], Band] = field(default_factory=dict)
 
     @classmethod
-    def over(cls, problem: FitProblem, low: Floats, high: Floats, hold: float) -> "Curvature | None":
+    def over(cls, problem: FitProblem, low: Floats, high: Floats, drift: float) -> "Curvature | None":
         """The curvature that holds while each training residual stays in (low, high)."""
         objective = problem.objective
         weights = objective.loss.least_curvature(low, high)
-        found = leverage(problem.design, weights, objective.penalty.l2, objective.fit_intercept, hold)
+        found = leverage(problem.design, weights, objective.penalty.l2, objective.fit_intercept, drift)
         if found is None:
             return None
         used = weights > 0

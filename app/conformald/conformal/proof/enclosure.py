@@ -31,7 +31,7 @@ class Encloser:
     """Boxes for one query. Without `proven`, residuals are taken at face value."""
 
     def __init__(self, training: Training, query: Floats, proven: bool) -> None:
-        self._training, self._query, self._proven = training, query, proven
+        self._training, self._query, self.proven = training, query, proven
         self._loss, self._l2 = training.objective.loss, training.objective.penalty.l2
         self._roots: dict[int, float] = {}
 
@@ -51,13 +51,13 @@ class Encloser:
         """
         distance = math.sqrt(2 * gap)
         if (
-            self._proven
+            self.proven
             and not self._loss.quadratic
             and (cached := self._cached(first, second, distance, 0, noise))
         ):
             return cached
         low, high = np.minimum(first, second), np.maximum(first, second)
-        if not self._proven:
+        if not self.proven:
             return Box(low, high, 0.0)
         if self._loss.quadratic:
             widths = self.squared_roots * distance + noise
@@ -77,7 +77,7 @@ class Encloser:
 
     def tilted(self, residuals: Floats, gap: float, tilt: float, noise: float) -> Box | None:
         """Around fits whose query dual is within `tilt` of the exact one here: ‖Δ‖_H ≤ √(2G) + √h·tilt."""
-        if not self._proven:
+        if not self.proven:
             return None
         distance = math.sqrt(2 * gap)
         return self._cached(residuals, residuals, distance, tilt, noise) or self._local(
@@ -116,7 +116,7 @@ class Encloser:
                     np.fmax(trust_low, known.low[:-1]),
                     np.fmin(trust_high, known.high[:-1]),
                 )
-            curvature = Curvature.over(training.problem, trust_low, trust_high, training.hold)
+            curvature = Curvature.over(training.problem, trust_low, trust_high, training.drift)
             if curvature is None:
                 return None
             if known is not None:

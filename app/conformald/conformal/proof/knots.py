@@ -8,7 +8,8 @@ import numpy as np
 from conformald.arrays import Floats
 from conformald.conformal.proof.training import Training
 from conformald.optim import Loss
-from conformald.optim.problem import ROUNDING, Pair
+from conformald.optim.problem import Pair
+from conformald.optim.rounding import ROUNDING
 
 
 class Knot(NamedTuple):

@@ -52,7 +52,7 @@ class Leverage(ABC):
 
 
 def leverage(
-    design: Design, weights: Floats, l2: float, fit_intercept: bool, hold: float = 0.0
+    design: Design, weights: Floats, l2: float, fit_intercept: bool, drift: float = math.inf
 ) -> Leverage | None:
     """None if the matrix cannot say more than each row's own curvature does."""
     total = float(weights.sum())
@@ -62,18 +62,23 @@ def leverage(
         return None
     if design.wide:
         return _KernelLeverage(design, weights, l2, fit_intercept)
-    return GramLeverage(design, weights, l2, fit_intercept, hold)
+    return GramLeverage(design, weights, l2, fit_intercept, drift)
 
 
 class GramLeverage(Leverage):
     """A matrix `whitener` turns H into I: x_iᵀH⁻¹x is v_i·v for the whitened rows, within `error`·‖v_i‖‖v‖.
 
-    `l2` may differ by column. Where it is 0, `hold` is the strength of the norm over the size of the dual:
-    the norm then keeps ‖Δβ‖ within about ‖Δr‖/hold, even along a dependence of the columns.
+    `l2` may differ by column. Where it is 0, a row's part along a dependence of the columns is charged at
+    `Training.drift`.
     """
 
     def __init__(
-        self, design: Design, weights: Floats, l2: float | Floats, fit_intercept: bool, hold: float = 0.0
+        self,
+        design: Design,
+        weights: Floats,
+        l2: float | Floats,
+        fit_intercept: bool,
+        drift: float = math.inf,
     ) -> None:
         self._design, self._intercept = design, fit_intercept
         self.means = design.centre(weights, fit_intercept)
@@ -89,7 +94,7 @@ class GramLeverage(Leverage):
             self.error, self.rounding = 2 * _GRAM_ERROR * condition, _ROW_ERROR * math.sqrt(condition)
             whitener = dtrtri(np.linalg.cholesky(gram).T)[0] if gram.size else gram
         else:
-            whitener = self._whitener_from_rows(weights, np.sqrt(ridge) * self._scales, gram, hold)
+            whitener = self._whitener_from_rows(weights, np.sqrt(ridge) * self._scales, gram, drift)
         self.whitener: Floats = np.ascontiguousarray(self._scales[:, None] * whitener)
         self.error += 1e-12
         self.rows = np.concatenate([self.of_rows(block) for _, block in design.blocks()])
@@ -119,7 +124,7 @@ class GramLeverage(Leverage):
         gram[self._dead, self._dead] = 1.0
         return gram
 
-    def _whitener_from_rows(self, weights: Floats, ridge_roots: Floats, gram: Floats, hold: float) -> Floats:
+    def _whitener_from_rows(self, weights: Floats, ridge_roots: Floats, gram: Floats, drift: float) -> Floats:
         """From a QR factor, exact for rows moved by e: so ‖Δ‖ in its norm is at most (1 + e/σ_min)·‖Δ‖_H."""
         triangle, width = np.diag(ridge_roots), self._design.n_columns
         triangle[self._dead, self._dead] = 1.0
@@ -135,7 +140,7 @@ class GramLeverage(Leverage):
                 self._null = self._scales[:, None] * rotation[~kept].T
                 alive = np.flatnonzero(self._scales[:width])
                 reach = float(np.linalg.norm(rotation[~kept][:, alive] / self._scales[alive]))
-                self._null_reach = reach / hold if hold > 0 else math.inf
+                self._null_reach = reach * drift
             sizes, rotation = sizes[kept], rotation[kept]
         self.rounding = blur / max(float(sizes[-1]) - blur, least)
         inflation = 1 + self.rounding * (1 if sizes[-1] > 100 * blur else 3)

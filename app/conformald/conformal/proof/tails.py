@@ -40,12 +40,16 @@ def _either(counted: Cell | None, ray: Cell) -> Cell:
     )
 
 
-def is_provable(judge: Judge, direction: int) -> bool:
+def is_provable(judge: Judge, knots: list[Knot], direction: int) -> bool:
     """Whether a knot far enough out can be expected to settle the tail."""
     if judge.loss.quadratic:
         return judge.training.objective.quadratic or _countable(judge, direction)
-    if math.isinf(judge.loss.slope_range[direction > 0]):
-        return False
+    limit, outermost = judge.loss.slope_range[direction > 0], knots[::direction][-2:]
+    if (
+        math.isinf(limit)
+        or (judge.loss.slope(np.array([knot.residual for knot in outermost])) == limit).sum() == 2
+    ):
+        return False  # with the query's slope at its limit, every knot further out has the same fit
     return judge.training.objective.penalty.l2 > 0 or judge.encloser.leverage < math.inf or judge.loss.rough
 
 

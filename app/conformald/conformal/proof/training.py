@@ -8,6 +8,7 @@ import numpy as np
 from conformald.arrays import Floats
 from conformald.conformal.proof.curvature import Curvature
 from conformald.conformal.proof.leverage import Leverage, leverage, squared_lengths
+from conformald.optim.design import AugmentedDesign
 from conformald.optim.problem import FitProblem, Pair
 from conformald.optim.rounding import UNDERFLOW, euclidean
 from conformald.schemas.kinds import ScoreKind
@@ -40,8 +41,18 @@ class Training:
         self.target_range = float(problem.target.min()), float(problem.target.max())
         self.typical_residual, self.scale = _scales(problem, fit.residuals)
         self.resolution = _RESOLUTION * self.scale  # the least length worth telling apart
-        strength = self.objective.penalty.strength
-        self.hold = strength / (euclidean(fit.dual) + UNDERFLOW)  # see `GramLeverage`
+
+    @cached_property
+    def drift(self) -> float:
+        """A D with ‖Δβ‖ ≤ D·√(2G), up to what the penalty frees, even along a dependence of the columns.
+
+        strength·Ω(β̂) ≤ strength·Ω(β) + ‖g‖·‖Δr‖ bounds Ω(Δβ), and no gap is below the fit's floor.
+        """
+        penalty, fit, ones = self.objective.penalty, self.fit, np.ones(self.design.n_columns)
+        if not (penalty.strength and ones.size):
+            return math.inf
+        norms = euclidean(fit.dual) / penalty.strength + 2 * penalty.norm(fit.coef) / math.sqrt(2 * fit.floor)
+        return norms * (math.sqrt(ones.size) if penalty.frees_constants else penalty.dual_norm(ones))
 
     @cached_property
     def weights(self) -> Floats:
@@ -60,7 +71,7 @@ class Training:
     def leverage(self) -> Leverage | None:
         """Leverages at the fit. They are bounds for the squared loss, and estimates for any other."""
         return leverage(
-            self.design, self.weights, self.objective.penalty.l2, self.objective.fit_intercept, self.hold
+            self.design, self.weights, self.objective.penalty.l2, self.objective.fit_intercept, self.drift
         )
 
     @cached_property
@@ -89,7 +100,7 @@ class Training:
         found = []
         for margin in _MARGINS:
             curvature = Curvature.over(
-                self.problem, residuals - margin * move, residuals + margin * move, self.hold
+                self.problem, residuals - margin * move, residuals + margin * move, self.drift
             )
             if curvature is None or not curvature.leverage.rows.sum() <= _WORTHWHILE * rows.sum():
                 break
@@ -109,16 +120,17 @@ class Training:
         """From above, even where squares underflow."""
         return np.sqrt(squared_lengths(rows - self.centre) + UNDERFLOW * self.design.n_columns)
 
-    @cached_property
-    def bounds_residuals(self) -> bool:
-        """Whether a small gap pins down the residuals."""
-        if self.objective.loss.strictly_convex or self.objective.penalty.l2 > 0:
+    def proves(self, score: ScoreKind, query: Floats | None = None) -> bool:
+        """Whether a gap bounds the scores, so that sets come with a proof. It always bounds the slopes."""
+        objective = self.objective
+        if objective.penalty.frees_constants:
+            # An exact fit uses the rows' sums for free, however little they differ. Rounding cannot follow.
+            designs = [self.design] if query is None else [self.design, AugmentedDesign(self.design, query)]
+            if any(design.sums_nearly_level(objective.fit_intercept) for design in designs):
+                return False
+        if score == "gradient" or objective.loss.strictly_convex or objective.penalty.l2 > 0:
             return True
         return self.leverage is not None and bool(np.isfinite(self.leverage.rows).all())
-
-    def proves(self, score: ScoreKind) -> bool:
-        """Whether a gap bounds the scores, so that sets come with a proof. It always bounds the slopes."""
-        return score == "gradient" or self.bounds_residuals
 
     def query_leverage(self, query: Floats) -> float:
         found = math.inf if self.leverage is None else self.leverage.of(query)

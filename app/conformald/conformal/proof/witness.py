@@ -59,8 +59,7 @@ def recomputed(base: FitProblem, design: AugmentedDesign, knot: PathKnot) -> Kno
     z, intercept = knot.z - base.offset, (knot.intercept or 0.0) - base.offset
     if intercept and not base.objective.fit_intercept:
         raise FalseWitness(f"The knot at {knot.z:.8g} has an intercept, but the model has none.")
-    problem = FitProblem(design, np.append(base.target, z), base.objective, base.offset)
-    pair = certified(problem, coef, intercept, dual)
+    pair = certified(base.with_query(design, z), coef, intercept, dual)
     if not np.abs(pair.dual - dual).max() <= _FEASIBLE * np.abs(dual).max():
         raise FalseWitness(f"The dual of the knot at {knot.z:.8g} is not feasible.")
     return Knot(z, pair)

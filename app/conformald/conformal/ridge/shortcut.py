@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import overload
 
 import numpy as np
 
-from conformald.arrays import Floats, Ints
+from conformald.arrays import Floats
 from conformald.conformal.proof.ranking import Ranking, rank_needed
 from conformald.conformal.results import REAL_LINE, CertifiedSet, Interval, SetOptions
 from conformald.conformal.ridge.fit import RidgeFit
@@ -36,39 +35,6 @@ def _certified(result: list[float], alpha: float, options: SetOptions) -> Certif
     )
 
 
-class RidgeBatch(Sequence[CertifiedSet]):
-    """The sets of many rows, held as numbers until one is asked for."""
-
-    def __init__(self, count: int, alphas: Sequence[float], options: SetOptions) -> None:
-        self.alphas, self.options = alphas, options
-        self.results = np.full((len(alphas), count, _WIDTH), np.nan)
-        self.leverages = np.full(count, np.nan)  # as `Engine.leverages` gives them, to within rounding
-        self.others: dict[int, list[CertifiedSet]] = {}
-
-    def unanswered(self) -> list[int]:
-        """The rows that need the general path."""
-        settled = self.results[:, :, -1] <= (self.options.epsilon or math.inf)
-        return [int(row) for row in np.flatnonzero(~settled.all(axis=0))]
-
-    def put(self, row: int, sets: list[CertifiedSet]) -> None:
-        self.others[row] = sets
-
-    def __len__(self) -> int:
-        return int(self.results.size // _WIDTH)
-
-    @overload
-    def __getitem__(self, index: int) -> CertifiedSet: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[CertifiedSet]: ...
-    def __getitem__(self, index: int | slice) -> CertifiedSet | list[CertifiedSet]:
-        if isinstance(index, slice):
-            return [self[at] for at in range(len(self))[index]]
-        row, level = divmod(range(len(self))[index], len(self.alphas))
-        if row in self.others:
-            return self.others[row][level]
-        return _certified(self.results[level, row].tolist(), self.alphas[level], self.options)
-
-
 class RidgeShortcut:
     def __init__(self, fit: RidgeFit) -> None:
         self.fit, self._sets = fit, RidgeSets(fit)
@@ -96,9 +62,3 @@ class RidgeShortcut:
                 return None
             found.append(_certified(result, alpha, options))
         return found
-
-    def fill(self, batch: RidgeBatch, rows: Floats, members: slice | Ints, ranking: Ranking) -> None:
-        queries = np.require(rows[members], np.float64, ["C", "W"])
-        batch.results[:, members], batch.leverages[members] = self.solve(
-            queries, batch.alphas, ranking, batch.options
-        )

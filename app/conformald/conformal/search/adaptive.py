@@ -114,7 +114,7 @@ class AdaptiveSearch:
         zones = [zone for zones in self._zones[end] for zone in zones]
         if not zones:
             return []
-        edge, provable = self.knots[end], is_provable(self._judge, direction)
+        edge, provable = self.knots[end], is_provable(self._judge, self.knots, direction)
         lowest, highest = self._training.target_range
         due = (highest if direction > 0 else lowest) + direction * _PAST_THE_RANGE * (highest - lowest)
         if direction * (edge.z - due) >= 0:

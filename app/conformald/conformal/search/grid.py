@@ -72,9 +72,9 @@ def _moving_part(loss: Loss, refitter: Refitter, base: Knot, span: Span, problem
     return (max(lower, span[0]), min(upper, span[1])) if math.isfinite(upper - lower) else span
 
 
-def solve_grid(judge: Judge, refitter: Refitter, base: Knot, options: SetOptions, proven: bool) -> Conclusion:
+def solve_grid(judge: Judge, refitter: Refitter, base: Knot, options: SetOptions) -> Conclusion:
     """One grid at the ε given, or else finer and finer ones until the slack is met or the work runs out."""
-    training, loss = judge.training, judge.loss
+    training, loss, proven = judge.training, judge.loss, judge.encloser.proven
     offset, design = training.problem.offset, training.design
     span = grid_range(training, shifted_domain(options.bounds, offset))
 

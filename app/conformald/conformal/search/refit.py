@@ -63,7 +63,7 @@ class Refitter:
         checkpoint()
         self.solves += 1
         base = self._training.problem
-        problem = FitProblem(self._design, np.concatenate([base.target, [z]]), base.objective, base.offset)
+        problem = base.with_query(self._design, z)
         start = _moved(near, z) if other is None else _on_chord(near, other, z)
         if self._shortcut is not None:
             pair = self._shortcut(problem, start, tolerance)
@@ -72,6 +72,8 @@ class Refitter:
                 start.coef, start.intercept, start.dual if base.objective.loss.rough else None
             )
         pair, steps = improve(problem, pair, tolerance)
+        if not pair.gap < math.inf:  # an overflow may have left numbers that no witness can carry
+            pair = problem.certify(near.pair.coef, near.pair.intercept, near.pair.dual)
         self.steps += steps
         return Knot(z, pair)
 

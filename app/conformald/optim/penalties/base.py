@@ -9,6 +9,8 @@ from scipy.sparse import csr_array
 
 from conformald.arrays import Floats, Ints
 
+_DENSE = 200  # columns, up to which a full matrix beats a sparse one
+
 
 @dataclass(frozen=True, slots=True)
 class Face:
@@ -26,7 +28,7 @@ class Face:
         size = self.across.size
         lengths = np.sqrt(np.bincount(self.clusters, self.directions**2, minlength=size))
         units = self.directions / np.where(lengths > 0, lengths, 1.0)[self.clusters]
-        if size <= 64:
+        if size <= _DENSE:
             along = rows @ (np.outer(units, units) * (self.clusters[:, None] == self.clusters))
         else:
             basis = csr_array((units, self.clusters, np.arange(size + 1)), shape=(size, size))

@@ -29,7 +29,9 @@ _KINK_ROWS = 2000  # kept by a warm start on many rows, beside 20 for each colum
 
 def typical_curvature(problem: FitProblem, residuals: Floats) -> float:
     """φ′(r)/r at a typical residual: a curvature of the right size even where φ″ is 0."""
-    size = float(np.abs(residuals).mean()) + 1e-3 * float(np.abs(problem.target).mean()) or 1.0
+    size = (
+        float((np.abs(problem.tame(residuals)) + 1e-3 * np.abs(problem.tame(problem.target))).mean()) or 1.0
+    )
     return float(np.abs(problem.objective.loss.slope(np.array([-size, size]))).min()) / size
 
 
@@ -40,7 +42,7 @@ class _Lagrangian:
         self.has_norm = self.penalty.strength > 0 and self.design.n_columns > 0
         self.coef, self.intercept, self.residuals = start.coef, start.intercept, start.residuals
         self.dual, self.ball_part = start.dual, start.ball_part
-        self.unit = typical_curvature(problem, start.residuals)
+        self.unit = typical_curvature(problem, rows.residuals)
         norms = self.design.column_norms
         self.column_unit = self.unit * (float(np.median(norms[norms > 0])) ** 2 if norms.any() else 1.0)
         self._norm_share = 1.0 if self.design.n_rows > 3 * self.design.n_columns else 0.01

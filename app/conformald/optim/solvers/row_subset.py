@@ -15,7 +15,7 @@ class RowSubset:
 
     def __init__(self, problem: FitProblem, start: Pair, kept: Ints | None = None) -> None:
         self._problem, self._kept = problem, kept
-        self.design, self.start = problem.design, start
+        self.design, self.start, self.residuals = problem.design, start, start.residuals
         self.pull, self.pull_total = np.zeros(problem.design.n_columns), 0.0
         if kept is not None:
             self._held = problem.objective.loss.slope(start.residuals)

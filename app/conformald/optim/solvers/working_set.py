@@ -78,7 +78,9 @@ def solve_on_working_set(problem: FitProblem, start: Pair, tolerance: float | No
         correlations = design.correlate(problem.objective.loss.slope(current.residuals))
         extra = max(SMALL, int(np.count_nonzero(current.coef)))
         columns = choose_columns(design, current._replace(ball_part=correlations), l1, extra)
-        part = FitProblem(Design(design.columns(columns)), problem.target, problem.objective, problem.offset)
+        part = FitProblem(
+            Design(design.columns(columns)), problem.target, problem.objective, problem.offset, problem.wild
+        )
         solved, taken = _proximal_newton(
             part, part.certify(current.coef[columns], current.intercept), tolerance
         )
