@@ -16,7 +16,7 @@ from conformald.api.access import Role, admin_only
 from conformald.api.problems import MEDIA_TYPE, Problem
 
 Json = dict[str, Any]
-Answers = dict[int, tuple[str, type[BaseModel] | type[str] | None]]  # by status: its meaning and its body
+Answers = dict[int, tuple[str, type[BaseModel | str | bytes] | None]]  # by status: its meaning and its body
 
 _REFERENCE = "#/components/schemas/{model}"
 _DESCRIPTION = """\

@@ -48,7 +48,9 @@ class Asking:
     async def ask_batch(self, name: str, read: batches.Reader[T], body: Body) -> T:
         """Every row is answered by the version that was current when the batch arrived."""
         with self.store.pinned("model", name) as model, self.pool.admitted(prediction=False) as deadline:
-            opener = Job(partial(batches.open_batch, read=read), body, model, brief=is_small(body))
+            opener = Job[batches.Opening[T]](
+                partial(batches.open_batch, read=read), body, model, brief=is_small(body)
+            )
             return await run_batch(self.pool, opener, deadline, self.limits.model)
 
     async def evaluate(self, name: str, body: Body) -> bytes:

@@ -53,7 +53,7 @@ class Service(Making):
         supply = worker_supply(self._settings)
         async with AsyncExitStack() as self._resources:
             root = None if self._folder else self._settings.data_dir
-            self.store = store = Store(root, self._max_bytes, lambda gone: self.pool.tidy())
+            self.store = store = Store(root, self._max_bytes, lambda gone: self.pool.tidy(gone))
             self._resources.callback(store.close)
             self.pool = Pool(self._settings, self.counters, store.is_needed, store.registry.current)
             self._keep_running(supply(self.pool, self._settings, store.files, self.limits))

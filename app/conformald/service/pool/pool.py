@@ -4,8 +4,8 @@ import asyncio
 import copy
 import logging
 import math
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
@@ -64,7 +64,7 @@ class Pool:
         self._loop = asyncio.get_running_loop()
         self._roster = Roster(metrics, settings.worker_wait, lambda: self._give_up(_no_worker()))
         self._workers = self._roster.tickets
-        self._untidy: set[Worker] = set()
+        self._untidy: defaultdict[Worker, set[int]] = defaultdict(set)  # revisions that may have gone
         self._brief: deque[Ticket] = deque()
         self._long: deque[Ticket] = deque()
         self._admitted = {True: 0, False: 0}
@@ -161,7 +161,7 @@ class Pool:
         if worker not in self._workers:  # the pool is closed
             return
         ticket = self._roster.remove(worker)
-        self._untidy.discard(worker)
+        self._untidy.pop(worker, None)
         if ticket is None:
             return
         ticket.worker = None
@@ -172,9 +172,10 @@ class Pool:
             ticket.retried = True
             self._loop.call_later(_RETRY_PAUSE, self._submit, ticket)
 
-    def tidy(self) -> None:
-        """Have each worker drop the entries that are no longer needed, as soon as it is free."""
-        self._untidy.update(self._workers)
+    def tidy(self, revisions: Collection[int]) -> None:
+        """Have each worker drop those of them that are no longer needed, as soon as it is free."""
+        for worker in self._workers:
+            self._untidy[worker].update(revision for revision in revisions if revision in worker.holds)
         idle, self._roster.idle = self._roster.idle, []
         for worker in idle:
             self._release(worker)
@@ -207,7 +208,7 @@ class Pool:
         source = ticket.job.source
         if source and source.revision not in worker.holds:
             worker.holds[source.revision] = source
-            self._untidy.add(worker)
+            self._untidy[worker].add(source.revision)
         self._workers[worker] = ticket
         ticket.worker, ticket.has_started, worker.step = worker, True, None
         if ticket.attempt:
@@ -257,15 +258,14 @@ class Pool:
     def _release(self, worker: Worker) -> None:
         if worker in self._roster.suspended:
             return self._roster.idle.append(worker)
-        if worker in self._untidy:
-            self._untidy.remove(worker)
-            if stale := [key for key, entry in worker.holds.items() if not self._is_needed(entry)]:
-                for revision in stale:
-                    # Versions share most of their files, which a cluster then need not be sent again.
-                    if current := self._successor(worker.holds.pop(revision)):
-                        worker.holds[current.revision] = current
-                worker.start(Job(partial(forget, revisions=stale)), math.inf, partial(self._finish, worker))
-                return
+        if stale := [key for key in self._untidy.pop(worker, ()) if not self._is_needed(worker.holds[key])]:
+            for revision in stale:
+                # Versions share most of their files, which a cluster then need not be sent again.
+                if current := self._successor(worker.holds.pop(revision)):
+                    worker.holds[current.revision] = current
+            return worker.start(
+                Job(partial(forget, revisions=stale)), math.inf, partial(self._finish, worker)
+            )
         queues = [queue for queue in (self._brief, () if worker.spare else self._long) if queue]
         if queues:
             ticket = min(queues, key=lambda queue: queue[0].queued_at).popleft()

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from conformald.service.metrics import Metrics
 from conformald.service.pool.tickets import Ticket
@@ -16,7 +17,7 @@ class Roster:
         self.idle: list[Worker] = []
         self.suspended: set[Worker] = set()
         self.can_serve = asyncio.Event()
-        self._start_timer = lambda: asyncio.get_running_loop().call_later(patience, on_outage)
+        self._start_timer = partial(asyncio.get_running_loop().call_later, patience, on_outage)
         self._timer = self._start_timer()
         metrics.workers.set_function(lambda: len(self.tickets) - len(self.suspended))
         metrics.workers_suspended.set_function(lambda: len(self.suspended))
