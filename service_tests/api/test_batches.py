@@ -5,44 +5,54 @@ import json
 import numpy as np
 import pytest
 
-from conformald.modeling import BatchRequest
-from conformald.service import InvalidBody
+from conformald.errors import ConformaldError
+from conformald.modeling import BatchRequest, ModelLimits
 from conformald.service.parsing import parse
-from conformald.service.tasks.batch_bodies import parse_batch
+from conformald.service.tasks.batch_bodies import encode_batch, parse_batch
+from conformald.tables import Column, KnownColumns, encode_rows
 from service_tests.api.helpers import PATIENT, PREDICT, problem
 
 COLUMNS = "/v1/models/diabetes/predict-columns"
+NUMBERS = KnownColumns([Column("a", "number"), Column("b", "number")])
+MIXED = KnownColumns([Column("a", "number"), Column("b", "category", 0, ("red", "2"))])
 
 
-def outcome(read, body):
+def in_pieces(known, body):
+    return encode_batch(known, parse_batch(BatchRequest, body, ModelLimits()).rows)
+
+
+def by_the_schema(known, body):
+    return encode_rows(known, parse(BatchRequest, body).rows)
+
+
+def outcome(read, known, body):
     try:
-        request = read(BatchRequest, body.encode())
-    except InvalidBody as error:
-        return error.code, error.detail, error.problems
-    return dict(request) | {
-        "rows": [row.tolist() if isinstance(row, np.ndarray) else row for row in request.rows]
-    }
+        rows = read(known, body.encode())
+    except ConformaldError as error:
+        return error.code, "" if error.code == "invalid_json" else error.detail
+    return rows.cells.tobytes(), rows.unseen, {each: at.tolist() for each, at in rows.notices.items()}
 
 
+@pytest.mark.parametrize("known", [NUMBERS, MIXED])
 @pytest.mark.parametrize(
-    "rows",
+    "row",
     [
-        *("[]", "[[]]", "[[1, 2], [3]]", "[[1], 2]", "[1, 2]", '["ab"]', "{}", "null", '[{"a": 1}]'),
-        *("[[1, [2]]]", "[[1, []], [3, [4, 5]]]", "[[[1, 2]]]", "[[1, true]]", "[[1, null]]", '[[1, "2"]]'),
-        *("[[NaN]]", "[[1e999]]", f"[[{10**30}]]", f"[[{10**400}]]", "[[9007199254740993, -0.0, 5e-324]]"),
-        *('[[1]], "rows": [[2]]', '[[1]], "alphas": [2]', '[[1]], "alphas": [[0.1]]', '[[1]], "alpha": 0.1'),
-        *('[[1]], "side": "["', '[[1]], "bounds": {"lower": 1, "lower": 2}', "[[1]]} {", "[[1]], "),
+        *("[]", "[3]", "[1, 2, 3]", "2", '"ab"', "{}", "null", '{"b": 1, "a": 2}', '{"a": 1}', "[1, 2],"),
+        *("[1, [2]]", "[[1, 2]]", '{"a": 1, "b": 2, "y": []}', "[1, true]", "[1, null]", '[1, "2"]'),
+        *("[NaN, 1]", "[1e999, 1]", f"[{10**30}, 1]", f"[{10**400}, 1]", "[9007199254740993, 5e-324]"),
+        *("[-0.0, 1]", "[01, 1]", '[1, "]["]', '[1, "\\ud800"]', '[1, 2]], "rows": [[2, 3]', "[1, 2]]} {"),
     ],
 )
-def test_the_quick_parser_agrees_with_the_schema(rows):
-    body = f'{{"rows": {rows}}}'
-    assert outcome(parse_batch, body) == outcome(parse, body)
+def test_a_long_body_is_read_as_the_schema_reads_it(known, row):
+    body = '{"rows": [%s%s]}' % ("[1.5, 2], " * 500, row)  # noqa: UP031
+    assert outcome(in_pieces, known, body) == outcome(by_the_schema, known, body)
 
 
-def test_rows_of_numbers_become_one_matrix():
-    body = json.dumps({"alphas": [0.2], "rows": [[1, 2.5], [3, 1e-9]], "bounds": {"lower": 0}})
-    assert parse_batch(BatchRequest, body.encode()).rows.shape == (2, 2)
-    assert outcome(parse_batch, body) == outcome(parse, body)
+def test_new_categories_and_warnings_count_through_the_pieces():
+    colours = np.random.default_rng(0).choice(["red", "blue", "teal", "grey", None], 12_000).tolist()
+    body = json.dumps({"rows": [{"a": at, "b": colour} for at, colour in enumerate([*colours, "last"])]})
+    assert outcome(in_pieces, MIXED, body) == outcome(by_the_schema, MIXED, body)
+    assert len(in_pieces(MIXED, body.encode()).unseen[1]) == 4
 
 
 def test_positions_count_through_the_chunks(server):
@@ -72,6 +82,6 @@ def test_refusals_name_the_place(server, guarded):
     ):
         assert place in problem(server.http.post(COLUMNS, json=body), 422, code)
     huge = server.http.post(COLUMNS, json={"rows": [PATIENT] * 400 + [[1e300] * 10]})
-    assert "rows[400]" in huge.json()["detail"]
+    assert "Row 400" in huge.json()["detail"]
     many = guarded.http.post(COLUMNS, json={"rows": [PATIENT] * 7}, headers=PREDICT)
     assert "max_batch_size" in problem(many, 422, "limit_exceeded")

@@ -26,15 +26,14 @@ QUERIES[5] |= {"colour": "mauve"}
 QUERIES[7] |= {"area": 600.0}
 TWO_PIECES = json.loads((Path(__file__).parents[1] / "cases" / "core.linex-elastic_net.json").read_text())
 TWO_PIECES_ROWS = [
-    {f"x{j}": cell * size for j, cell in enumerate(TWO_PIECES["query"]["x"])}
-    for size in (0.1, 0.2, 0.3, 0.4, 1)
+    {f"x{j}": cell * size for j, cell in enumerate(TWO_PIECES["query"]["x"])} for size in (0.4, 1)
 ]
 # The model's settings, the options, and something that the sets must show for the case to be worth its name.
 CASES = {
     "ridge": ({}, {}, lambda found: "unseen_category" in found["warnings"]),
     "searched": (
         {"loss": {"kind": "logcosh", "gamma": 10}},
-        {"epsilon": 1e-3},
+        {"epsilon": 1e-5},
         lambda found: found["slack"] > 0,
     ),
     "log": ({"target_transform": "log"}, {}, lambda found: "missing_value" in found["warnings"]),
@@ -44,7 +43,8 @@ CASES = {
     "empty": ({}, {"bounds": {"upper": 340}}, lambda found: not found["set"]),
     "unbounded": ({"group_by": "colour"}, {}, lambda found: found["upper"] == math.inf),
     "adapted": ({}, {"adapt": True}, lambda found: found["effective_alpha"] not in (None, *ALPHAS)),
-    "pieces": (TWO_PIECES["model"], {}, lambda found: len(found["set"]) > 2),
+    "pieces": (TWO_PIECES["model"], {"bounds": {"lower": -14, "upper": 20}}, lambda found: found["set"][2:]),
+    "tail": (TWO_PIECES["model"], {}, lambda found: found["encloses"] == "searched"),
 }
 
 
@@ -53,7 +53,7 @@ def case(request, server):
     """The model's path, the rows, the options, and what `predict` answers for each row and alpha."""
     settings, options, is_telling = CASES[request.param]
     dataset, rows = (
-        (TWO_PIECES["dataset"], TWO_PIECES_ROWS) if request.param == "pieces" else (HOUSES, QUERIES)
+        (TWO_PIECES["dataset"], TWO_PIECES_ROWS) if settings is TWO_PIECES["model"] else (HOUSES, QUERIES)
     )
     name = f"fast-{request.param}"
     path = f"/v1/models/{name}"

@@ -82,6 +82,27 @@ def test_what_other_clients_add_is_passed_over(server, body):
     }
 
 
+@pytest.mark.parametrize("is_nested", [False, True])
+def test_long_data_in_json(server, is_nested):
+    rows = (np.array(PATIENT) + np.linspace(0, 1, 1000)[:, None]).tolist()
+    rows[700][2] = None
+
+    def posted(rows, null="null"):
+        data = rows if is_nested else [cell for row in rows for cell in row]
+        text = json.dumps({"inputs": [ROW | {"shape": [1000, 10], "data": data}], "id": '"data": [1]'})
+        return server.http.post(INFER, content=text.replace("null", null))
+
+    expected = uppers(server, rows)
+    for null in ("null", "NaN", '""'):
+        answer = posted(rows, null).json()
+        assert (answer["outputs"][2]["data"], answer["id"]) == (expected, '"data": [1]')
+    assert "do not fit" in posted(rows[1:]).json()["error"]
+    for cell in ("[1]", "1e999", "Infinity", "1 2", "", "{}"):
+        assert posted(rows, cell).status_code == 422
+    if is_nested:
+        assert posted([rows[0][1:], [1, *rows[1]], *rows[2:]]).status_code == 422
+
+
 def binary(tensor, data):
     head = json.dumps(
         {"inputs": [ROW | {"data": None, "parameters": {"binary_data_size": len(data)}} | tensor]}
@@ -101,7 +122,7 @@ def test_half_precision(server):
     [
         ({"content": b"{"}, "JSON"),
         ({"json": {"inputs": [ROW | {"shape": [2, 10]}]}}, "do not fit"),
-        ({"json": {"inputs": [ROW | {"shape": [2, 5], "data": [PATIENT[:4], PATIENT[4:]]}]}}, "do not fit"),
+        ({"json": {"inputs": [ROW | {"data": [PATIENT[:4], PATIENT[4:]]}]}}, "do not fit"),
         ({"json": {"inputs": [ROW | {"shape": [2, 5]}]}}, "expects 10 columns"),
         ({"json": {"inputs": [ROW | {"shape": [0, 10], "data": []}]}}, "no cells"),
         ({"json": {"inputs": [ROW | {"shape": [10**12, 10]}]}}, "max_batch_size"),

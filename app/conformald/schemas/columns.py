@@ -67,7 +67,7 @@ class ColumnsAnswer(Answer):
 
 def _as_in_a_body(name: str, example: object) -> Any:
     known = SetRequest.model_fields[name]
-    return field(known.description or "", example, default=known.default)
+    return field(known.description or "", example, default=known.get_default(call_default_factory=True))
 
 
 class FlatSetOptions(Request):
@@ -78,10 +78,7 @@ class FlatSetOptions(Request):
     side: Side = _as_in_a_body("side", "both")
     lower_bound: Numeral | None = field("Smallest possible target. The set is cut to it.", 0.0, default=None)
     upper_bound: Numeral | None = field("Largest possible target. The set is cut to it.", 1e3, default=None)
-
-    adapt: bool = field(
-        "Whether to adjust alpha from the misses among the observations.", False, default=False
-    )
+    adapt: bool = _as_in_a_body("adapt", False)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, model_validator
 
-from conformald.schemas.base import Answer, Request, example, field, refusal
+from conformald.schemas.base import Answer, Listed, Request, example, field, refusal
 from conformald.schemas.columns import AlphaNumeral, FlatSetOptions
 
 Datatype = Literal[
@@ -13,7 +13,7 @@ Datatype = Literal[
     "FP16", "BF16", "FP32", "FP64", "BYTES",
 ]  # fmt: skip
 OutputName = Literal["prediction", "lower", "upper", "slack", "max_gap", "encloses", "set", "warnings"]
-Size = Annotated[int, Field(ge=0, strict=True)]
+Size = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
 
 _INPUT = {
     "name": "rows",
@@ -59,7 +59,7 @@ class InferInput(_Tolerant):
     """All of the cells, or one column's."""
 
     name: str = field("The column's name; any name if this is the only input.", "rows")
-    shape: list[Size] = field("Rows and columns, or rows alone.", [1, 10], min_length=1, max_length=2)
+    shape: Listed[Size] = field("Rows and columns, or rows alone.", [1, 10], min_length=1, max_length=2)
     datatype: Datatype = field("`BYTES` is text in UTF-8.", "FP64")
     parameters: InputParameters | None = field("How it is sent.", {}, default=None)
     data: list[Any] | None = field(
@@ -87,8 +87,8 @@ class InferRequest(_Tolerant):
 
     id: str | None = field("Comes back in the answer.", "42", default=None)
     parameters: InferParameters | None = field("What is asked about the rows.", {"alpha": 0.1}, default=None)
-    inputs: list[InferInput] = field("The rows.", [_INPUT], min_length=1)
-    outputs: list[RequestedOutput] | None = field(
+    inputs: Listed[InferInput] = field("The rows.", [_INPUT], min_length=1)
+    outputs: Listed[RequestedOutput] | None = field(
         "All of them if omitted.", [{"name": "lower"}], default=None
     )
 

@@ -30,15 +30,18 @@ def awkward_table(epsilon):
         [1.0, 0.0, 2.0, 0.5, 1.5, INF],
         [math.nan] * 6,
     ]
-    table = SetTable.empty(len(rows), [0.1, 0.25], epsilon, 40, {1: [FAR, FAR], 6: [FAR]})
+    table = SetTable.empty(len(rows), [0.1, 0.25], epsilon, 40)
+    table.row_notices.add(FAR, np.array([1, 6]))
+    table.row_notices.add(Notice("far_query", "Another."), np.array([1]))
     table.numbers[:] = np.array(rows)[:, None]
     table.others[6] = [SEARCHED, SEARCHED._replace(alpha=0.25, intervals=(), inner=(), solves=9)]
     return table
 
 
-@pytest.mark.parametrize("epsilon", [None, 1e-5])
-def test_the_json_is_that_of_the_documents(epsilon):
+@pytest.mark.parametrize(("epsilon", "effective"), [(None, None), (1e-5, [0.08, 0.3])])
+def test_the_json_is_that_of_the_documents(epsilon, effective):
     table = awkward_table(epsilon)
+    table.effective_alphas = effective
     expected = [{"model": "m", "version": 3} | each for row in range(7) for each in results(table, row)]
     found = [json.loads(each) for each in predictions_json(table, "m", 3)]
     assert found == expected

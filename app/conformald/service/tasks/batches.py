@@ -15,11 +15,11 @@ from conformald.schemas.columns import ColumnsRequest
 from conformald.schemas.questions import SetRequest
 from conformald.service.jobs import Job, NotBrief, Workspace, for_at_most
 from conformald.service.metrics import Tally
-from conformald.service.tasks.batch_bodies import parse_batch
+from conformald.service.tasks.batch_bodies import encode_batch, parse_batch
 from conformald.service.tasks.layouts import Columns, Fragments, Layout, Results
 from conformald.service.tasks.questions import check_witness
 from conformald.service.tasks.tallies import tally_of
-from conformald.tables import EncodedRows, encode_rows
+from conformald.tables import EncodedRows
 
 Whole = TypeVar("Whole")
 
@@ -66,21 +66,20 @@ Reader = Callable[[Workspace, Job[Any]], Batch[Whole]]
 
 
 def for_results(workspace: Workspace, job: Job[Any], *, witness: bool) -> Batch[bytes]:
-    request = parse_batch(BatchRequest, job.body)
+    request = parse_batch(BatchRequest, job.body, workspace.limits.model)
     check_witness(request, allowed=witness)
     return _batch(workspace, job, request, Results)
 
 
 def for_columns(workspace: Workspace, job: Job[Any]) -> Batch[bytes]:
-    return _batch(workspace, job, parse_batch(ColumnsRequest, job.body), Columns)
+    return _batch(workspace, job, parse_batch(ColumnsRequest, job.body, workspace.limits.model), Columns)
 
 
 def _batch(
     workspace: Workspace, job: Job[Any], request: BatchRequest, layout: Callable[[str, int], Layout[bytes]]
 ) -> Batch[bytes]:
     assert job.source is not None
-    workspace.limits.model.enforce_batch(request)
-    rows = encode_rows(workspace.model(job).known, request.rows)
+    rows = encode_batch(workspace.model(job).known, request.rows)
     options = request.model_copy(update={"rows": []})
     return Batch(rows, request.alphas, options, layout(job.source.name, job.source.version))
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from conformald.arrays import Floats
 from conformald.errors import InvalidInput
 from conformald.schemas.inference import InferInput
+from conformald.service.tasks.inference.number_arrays import NumberArrays, Span
 from conformald.tables import EncodedRows, KnownColumns, encode_columns, encode_rows
 from conformald.tables.words import quote
 
@@ -22,23 +24,35 @@ _DTYPES = {"BOOL": "u1", "BF16": "<u2"} | {
 
 
 def count_rows(inputs: Sequence[InferInput], known: KnownColumns) -> int:
-    """How many rows the shapes promise."""
+    """How many rows the shapes promise. Names and shapes that do not fit the model are refused unread."""
+    names = set()
+    for tensor in inputs:
+        if tensor.name in names:
+            raise _invalid(tensor, "is given twice. Give it once.")
+        if not math.prod(tensor.shape):
+            raise _invalid(tensor, f"has the shape {tensor.shape}, and so no cells. Send at least one row.")
+        names.add(tensor.name)
     if _is_matrix(inputs, known):
-        return _matrix_shape(inputs[0], known)[0]
+        n_rows, width = _matrix_shape(inputs[0], known)
+        known.positions_in(range(width), "rows[0]")
+        return n_rows
+    for tensor in inputs:
+        if tensor.shape[1:] not in ([], [1]):
+            raise _invalid(tensor, f"has the shape {tensor.shape}. A column has [rows] or [rows, 1].")
+    known.keys_in([tensor.name for tensor in inputs], "rows[0]")
     return max(tensor.shape[0] for tensor in inputs)
 
 
-def encode_inputs(inputs: Sequence[InferInput], binary: memoryview, known: KnownColumns) -> EncodedRows:
+def encode_inputs(
+    inputs: Sequence[InferInput], arrays: NumberArrays, binary: memoryview, known: KnownColumns
+) -> EncodedRows:
     """`binary` is what follows the JSON."""
     columns: dict[str, Any] = {}
     for tensor in inputs:
         size = tensor.parameters.binary_data_size if tensor.parameters else None
-        if tensor.name in columns:
-            raise _invalid(tensor, "is given twice. Give it once.")
-        if not math.prod(tensor.shape):
-            raise _invalid(tensor, f"has the shape {tensor.shape}, and so no cells. Send at least one row.")
         if size is None:
-            columns[tensor.name] = _from_json(tensor)
+            span = arrays.span_of(tensor.data)
+            columns[tensor.name] = _from_json(tensor) if span is None else _from_span(tensor, arrays, span)
         elif size > len(binary):
             raise _invalid(tensor, f"has a binary_data_size of {size:,}, but {len(binary):,} bytes are left.")
         else:
@@ -53,9 +67,6 @@ def encode_inputs(inputs: Sequence[InferInput], binary: memoryview, known: Known
             return encode_rows(known, [cells[at : at + width] for at in range(0, len(cells), width)])
         rows = cells.reshape(n_rows, width)
         return encode_rows(known, rows.tolist() if rows.dtype == bool else rows)
-    for tensor in inputs:
-        if tensor.shape[1:] not in ([], [1]):
-            raise _invalid(tensor, f"has the shape {tensor.shape}. A column has [rows] or [rows, 1].")
     return encode_columns(known, columns)
 
 
@@ -80,6 +91,15 @@ def _from_json(tensor: InferInput) -> list[Any]:
         cells = list(chain.from_iterable(cells))
     _check_count(tensor, len(cells))
     return [cell if cell == cell else None for cell in cells]
+
+
+def _from_span(tensor: InferInput, arrays: NumberArrays, span: Span) -> Floats:
+    _check_count(tensor, arrays.count(span))
+    if (cells := arrays.read(span, tensor.shape[-1])) is None:
+        raise _invalid(
+            tensor, f"has `data` that are not finite numbers in JSON, in the shape {tensor.shape}."
+        )
+    return cells
 
 
 def _from_bytes(tensor: InferInput, data: memoryview) -> Any:

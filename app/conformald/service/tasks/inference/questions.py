@@ -12,6 +12,7 @@ from conformald.service.parsing import parse
 from conformald.service.store import Entry
 from conformald.service.tasks.batches import Batch
 from conformald.service.tasks.inference.inputs import count_rows, encode_inputs
+from conformald.service.tasks.inference.number_arrays import NumberArrays
 from conformald.service.tasks.inference.outputs import DATATYPES, Inferred, Tensors
 from conformald.service.tasks.results import Answered, to_json
 
@@ -66,10 +67,11 @@ def for_tensors(workspace: Workspace, job: Job[Any], *, envelope: Envelope) -> B
         raise InvalidInput(
             "invalid_request", f"Inference-Header-Content-Length is past the body's {len(body):,} bytes."
         )
-    request, known = parse(InferRequest, body[:length]), workspace.model(job).known
+    arrays = NumberArrays(body[:length])
+    request, known = parse(InferRequest, arrays.rest), workspace.model(job).known
     n_rows = count_rows(request.inputs, known)
     workspace.limits.model.enforce("max_batch_size", n_rows, "rows", "Split the batch.")
-    rows = encode_inputs(request.inputs, memoryview(body)[length:], known)
+    rows = encode_inputs(request.inputs, arrays, memoryview(body)[length:], known)
     parameters = request.parameters or InferParameters()
     is_binary: dict[str, bool] = (
         {} if request.outputs else dict.fromkeys(DATATYPES, parameters.binary_data_output)
