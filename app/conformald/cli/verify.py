@@ -23,16 +23,22 @@ def verify(
     as_json: AsJson = False,
     reading: Reading,
 ) -> None:
-    """Recompute the proof of an answer from the data. Nothing is solved, and no server is asked."""
+    """Recompute the proof of an answer from the data. No server is asked."""
     with terminal.progress("Verifying") as advance:
         from conformald.cli.audit import audit
 
-        n_sets, faults = audit(data, reading.for_reader(), witness, advance)
+        n_sets, n_unproven, faults = audit(data, reading.for_reader(), witness, advance)
     if as_json:
-        terminal.print_json({"verified": not faults, "n_sets": n_sets, "faults": faults})
+        unproven = {"n_unproven": n_unproven} if n_unproven else {}
+        terminal.print_json({"verified": not faults, "n_sets": n_sets, **unproven, "faults": faults})
     elif faults:
         for fault in faults:
             terminal.say(fault)
+    elif n_unproven:
+        terminal.say(
+            f"Verified: the gaps hold for {n_sets:,} of {n_sets:,} sets, but {n_unproven:,} of them are marked "
+            "unproven and may not enclose the exact set."
+        )
     else:
         terminal.say(f"Verified: the gaps and the enclosure hold for {n_sets:,} of {n_sets:,} sets.")
     if faults:

@@ -1,4 +1,4 @@
-"""Checking a witness answer: every gap and verdict is recomputed from the knots, and nothing is solved.
+"""Checking a witness answer: every gap and verdict is recomputed from the knots.
 
 Only false claims are faults here. A set may be wider, or a bound larger, than the knots need.
 """
@@ -6,6 +6,7 @@ Only false claims are faults here. A set may be wider, or a bound larger, than t
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -29,11 +30,13 @@ from conformald.conformal.proof.witness import (
     recomputed,
 )
 from conformald.conformal.results import CertifiedSet, PathKnot, PathSegment, SetOptions
+from conformald.optim import solve
 from conformald.optim.design import AugmentedDesign
 from conformald.optim.problem import ROUNDING, FitProblem, Pair
 from conformald.schemas.kinds import ScoreKind
 
 _LOOSEST_FIT = 1e-4  # the training fit's gap, as a share of the loss of one typical residual
+_SOLVER_LUCK = 100.0  # how much further one run of the solver may get than another
 
 
 class Auditor:
@@ -66,16 +69,19 @@ class Auditor:
                 if has_proof
                 else "The answer claims a proof, but no gap bounds the scores of this model."
             ]
-        judge = Judge(training, Encloser(training, query, has_proof), ranking, [rank])
-        cells, rough = (
-            _grid(judge, knots, at, options) if options.method == "grid" else (cover(judge, knots), None)
-        )
         gaps = [PathKnot(knot.z + self._problem.offset, knot.pair.gap) for knot in knots]
-        conclusion = Conclusion(
-            training, cells, gaps, replace(options, detail="path"), has_proof, approximate=rough
-        )
-        proven = conclusion.certified(0, claimed.alpha, claimed.prediction)
-        return list(_Comparison(claimed, proven, training, knots).faults())
+        options = replace(options, detail="path")
+
+        def judged(steering: Training) -> list[str]:
+            judge = Judge(steering, Encloser(steering, query, has_proof), ranking, [rank])
+            is_grid = options.method == "grid"
+            cells, rough = _grid(judge, knots, at, options) if is_grid else (cover(judge, knots), None)
+            conclusion = Conclusion(steering, cells, gaps, options, has_proof, approximate=rough)
+            proven = conclusion.certified(0, claimed.alpha, claimed.prediction)
+            return list(_Comparison(claimed, proven, training, knots).faults())
+
+        faults = judged(training)
+        return faults if faults and judged(_as_released(training)) else []
 
     def _knots(
         self, query: Floats, stated: Sequence[PathKnot], prediction: float
@@ -95,13 +101,23 @@ class Auditor:
         training = self._training(knots[at].pair)
         knots[at] = at_prediction(training, query, knots[at].z)
         knots = [held_to(given, knot) for given, knot in zip(stated, knots, strict=True)]
-        # A loose fit would let the witness choose its own prediction, and the tolerances that follow the fit.
-        fit, typical = training.fit, training.typical_residual * np.array([-1.0, 1.0])
-        if not fit.gap <= 1e4 * fit.floor + _LOOSEST_FIT * training.objective.loss.value(typical).sum():
+        if not self._is_best(training):
             raise FalseWitness(
-                f"The fit on the training rows has a gap of {fit.gap:.3g}, so it is not the best."
+                f"The fit on the training rows has a gap of {training.fit.gap:.3g}, so it is not the best."
             )
         return training, knots, at
+
+    def _is_best(self, training: Training) -> bool:
+        """A loose fit would let the witness choose its own prediction, and the tolerances that follow it."""
+        fit, typical = training.fit, training.typical_residual * np.array([-1.0, 1.0])
+        close = 1e4 * fit.floor + _LOOSEST_FIT * training.objective.loss.value(typical).sum()
+        return bool(fit.gap <= close or fit.gap <= _SOLVER_LUCK * self._attainable_gap)
+
+    @cached_property
+    def _attainable_gap(self) -> float:
+        """On a badly conditioned table the solver itself stops short, and an honest witness with it."""
+        problem = self._problem
+        return solve(problem.design.matrix, problem.target + problem.offset, problem.objective).gap
 
     def _training(self, pair: Pair) -> Training:
         key = np.concatenate([pair.coef, [pair.intercept], pair.dual]).tobytes()
@@ -109,6 +125,15 @@ class Auditor:
             fit = certified(self._problem, pair.coef, pair.intercept, pair.dual[:-1])
             self._last = key, Training(self._problem, fit)
         return self._last[1]
+
+
+def _as_released(training: Training) -> Training:
+    """With the lengths that steered version 0.1 among its bounds. Any of those bounds is as true as another."""
+    released = Training(training.problem, training.fit)
+    released.resolution = 1e-7 * float(np.ptp(training.problem.target)) or training.resolution
+    mean_residual = float(np.abs(training.fit.residuals).mean())
+    released.typical_residual = max(mean_residual, 1e3 * released.resolution)
+    return released
 
 
 def _not_whole(claimed: CertifiedSet, options: SetOptions) -> Iterator[str]:
