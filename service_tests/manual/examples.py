@@ -7,10 +7,13 @@ Blocks marked `sh` or `python` are run, unless the line above them is `<!-- not 
 import json
 import math
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 from markdown_it import MarkdownIt
 
+ROOT = Path(__file__).parents[2]
+MANUAL = ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
 _NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
@@ -19,6 +22,10 @@ class Block(NamedTuple):
     language: str
     text: str
     is_output: bool
+
+
+def read(page):
+    return (ROOT / page).read_text(encoding="utf-8")
 
 
 def blocks(page):

@@ -9,25 +9,25 @@ from pathlib import Path
 import pytest
 
 from conformald import Client
-from service_tests.manual.examples import Block, blocks, shows
+from service_tests.manual.examples import MANUAL, Block, blocks, read, shows
 from service_tests.servers import PATIENCE
 from service_tests.tools import require_tool
 
-ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", "docs/tutorial.md", "docs/python.md", "docs/cli.md"]
+PAGES = [page for page in MANUAL if any(blocks(read(page)))]
 ADDRESS = re.compile(r"(http://)?(127\.0\.0\.1|localhost):8000")
 STRICT_CURL = 'curl() { command curl --fail --silent --show-error --noproxy 127.0.0.1 "$@"; }\n'
 
 
 @pytest.fixture
 def reader(server, tmp_path, monkeypatch):
-    """An empty directory beside a running server, from which a page's datasets and models go afterwards."""
+    """The tutorial's two files beside a running server, from which a page's datasets and models go afterwards."""
     programs = Path(sys.executable).parent
     (tmp_path / ".venv").symlink_to(programs.parent)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(programs), prepend=os.pathsep)
     monkeypatch.setenv("CONFORMALD_URL", server.url)
     monkeypatch.delenv("CONFORMALD_API_KEY", raising=False)
+    exec(next(blocks(read("docs/tutorial.md"))).text, {})
     with Client() as client:
         kinds = [(client.list_models, client.delete_model), (client.list_datasets, client.delete_dataset)]
         before = [{item.name for item in listed()} for listed, _ in kinds]
@@ -49,11 +49,9 @@ def run_shell(script, place):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run_and_print_what_is_shown(page, server, reader, capsys):
-    found = list(blocks((ROOT / page).read_text(encoding="utf-8")))
-    assert found, f"{page} has no example to run"
     variables, printed = {}, ""
     try:
-        for block in found:
+        for block in blocks(read(page)):
             place, text = f"{page}, line {block.line}", ADDRESS.sub(server.url, block.text)
             if block.is_output:
                 assert shows(block, printed), f"{place} shows something other than:\n{printed}"
