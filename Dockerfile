@@ -1,4 +1,4 @@
-# Any image with Python 3.11 or newer, its venv module, glibc and useradd will do. See docs/container.md.
+# Any image with Python 3.11 or newer, its venv module, glibc and useradd will do. See docs/deployment.md.
 ARG BASE_IMAGE=python:3.11.14-slim-bookworm
 
 FROM ${BASE_IMAGE} AS build

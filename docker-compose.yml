@@ -1,5 +1,5 @@
 # `docker compose up` serves on 127.0.0.1:8000. With `--profile cluster`, a second server on 127.0.0.1:8001
-# offers the same models and computes on Dask. See docs/container.md.
+# offers the same models and computes on Dask. See docs/deployment.md.
 
 x-container: &container
   build: .

@@ -72,6 +72,7 @@ def test_any_flipped_bit_cut_or_addition_is_refused(bundle):
         ({"target.npy": npy(np.ones(39))}, "not consistent"),
         ({"../target.npy": npy(np.ones(40))}, "not an array"),
         ({f"{number}.npy": b"" for number in range(1001)}, "more than 1,000 members"),
+        ({f"{number:0999}": b"" for number in range(1100)}, "list of members is longer"),
         ({"bundle.json": b"[" * 100_000}, "do not make a model"),
         ({"bundle.json": b'{"format_version": 2}'}, "format 2, which is newer"),
     ],
@@ -79,6 +80,13 @@ def test_any_flipped_bit_cut_or_addition_is_refused(bundle):
 def test_a_sound_archive_of_something_else_is_refused(bundle, changes, cause):
     with pytest.raises(InvalidInput, match=cause):
         read_bundle(sealed(members_of(bundle) | changes))
+
+
+def test_a_large_bundle_ends_in_a_zip64_record_and_is_read_alike(state, monkeypatch):
+    monkeypatch.setattr(zipfile, "ZIP_FILECOUNT_LIMIT", 1)
+    write_bundle(state, file := io.BytesIO())
+    assert b"PK\x06\x06" in file.getvalue()[-200:]
+    np.testing.assert_array_equal(read_bundle(file).arrays["target"], state.arrays["target"])
 
 
 def test_a_bundle_cannot_expand_or_pass_the_limits(bundle):

@@ -19,7 +19,7 @@ def _limit(default: float, description: str, **bounds: Any) -> Any:
 
 class Limits(BaseModel):
     max_body_bytes: int = _limit(64 * 1024**2, "Size of a JSON body other than a dataset.")
-    max_upload_bytes: int = _limit(2 * 1024**3, "Size of a dataset, as a file or as JSON.")
+    max_upload_bytes: int = _limit(2 * 1024**3, "Size of a file, of a bundle, or of a dataset as JSON.")
     max_header_bytes: int = _limit(64 * 1024, "Size of a request's URL and headers.")
     max_json_depth: int = _limit(
         16, "Nesting of arrays and objects. No valid body needs more than 4.", le=128
@@ -45,6 +45,7 @@ class Limits(BaseModel):
     max_observations: int = _limit(_MODEL.max_observations, "Rows in one request to `observations`.")
     max_test_rows: int = _limit(_MODEL.max_test_rows, "Rows that `evaluate` holds out.")
     max_path_values: int = _limit(_MODEL.max_path_values, "Numbers in the paths and witnesses of one answer.")
+    max_answer_bytes: int = _limit(_MODEL.max_answer_bytes, "Size of the answer to `predict-file`.")
 
     def limits(self, part: type[Part]) -> Part:
         """The limits that a lower layer enforces, in its own type."""

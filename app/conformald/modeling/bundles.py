@@ -10,6 +10,7 @@ import json
 import math
 import os
 import re
+import struct
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -36,6 +37,9 @@ _ARRAY = re.compile(r"([A-Za-z0-9_][A-Za-z0-9_./:-]{0,99})\.npy")
 _UNSEALED = b"?" * 64
 _MOST_HEADER_BYTES = 64 << 20
 _MOST_MEMBERS = 1_000
+_MOST_DIRECTORY_BYTES = 1 << 20
+# What ends a ZIP archive: the ZIP64 record and its locator, if there are any, and the plain record.
+_END = struct.Struct("<40xQ8x 4s16x 4s8xI6x")
 _CHUNK_BYTES = 1 << 20
 _DEFAULT_LIMITS = ModelLimits()
 
@@ -73,6 +77,10 @@ def read_versioned_bundle(file: File, limits: ModelLimits) -> tuple[ModelState, 
     """The model, and the version that it had when it was written."""
     with Path(file).open("rb") if isinstance(file, str | os.PathLike) else nullcontext(file) as source:
         size = _check_seal(source)
+        if (
+            _directory_bytes(source, size) > _MOST_DIRECTORY_BYTES
+        ):  # `zipfile` would hold all of it as objects
+            raise _invalid(f"its list of members is longer than {_MOST_DIRECTORY_BYTES:,} bytes")
         with _malformed_is_refused(), zipfile.ZipFile(source) as archive:
             members = archive.infolist()
             if len(members) > _MOST_MEMBERS:
@@ -128,6 +136,14 @@ def _check_seal(source: IO[bytes]) -> int:
     if source.read(len(_UNSEALED)) != digest.hexdigest().encode():
         raise _invalid("it does not match its checksum, so it was cut short or altered")
     return size
+
+
+def _directory_bytes(source: IO[bytes], size: int) -> int:
+    source.seek(max(0, size - len(_UNSEALED) - _END.size))
+    wide, locator, signature, plain = _END.unpack(source.read(_END.size).ljust(_END.size))
+    if signature != b"PK\x05\x06":
+        raise _invalid("the file does not end as a bundle does")
+    return int(wide if locator == b"PK\x06\x07" else plain)
 
 
 def _read_header(archive: zipfile.ZipFile) -> _Header:

@@ -38,6 +38,7 @@ class Folder:
         self._refusals: dict[str, str] = {}
         self._missed: dict[str, int] = {}
         self._readable = True
+        service.counters.bundles_refused.set_function(lambda: len(self._refusals))
 
     async def follow(self) -> None:
         while not is_cancelled():

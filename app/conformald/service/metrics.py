@@ -35,6 +35,9 @@ class Metrics:
         self.workers_busy = self._gauge("workers_busy", "Workers running a job.")
         self.datasets = self._gauge("datasets", "Datasets stored.")
         self.models = self._gauge("models", "Models stored.")
+        self.bundles_refused = self._gauge(
+            "bundles_refused", "Files of the models' folder that did not load."
+        )
         self.stored_bytes = self._gauge(
             "stored_bytes", "Size of datasets and models; shared arrays count once."
         )
