@@ -20,7 +20,7 @@ STRICT_CURL = 'curl() { command curl --fail --silent --show-error --noproxy 127.
 
 @pytest.fixture
 def reader(server, tmp_path, monkeypatch):
-    """The tutorial's two files beside a running server, from which a page's datasets and models go afterwards."""
+    """The tutorial's two files, and a server from which a page's datasets and models go afterwards."""
     programs = Path(sys.executable).parent
     (tmp_path / ".venv").symlink_to(programs.parent)
     monkeypatch.chdir(tmp_path)

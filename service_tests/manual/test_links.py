@@ -2,6 +2,7 @@
 
 import re
 from itertools import pairwise
+from urllib.parse import unquote
 
 import pytest
 from markdown_it import MarkdownIt
@@ -14,7 +15,7 @@ def links(page):
         for child in token.children or ():
             target = child.attrs.get("href") or child.attrs.get("src")
             if target and "://" not in target:
-                yield target
+                yield unquote(target)
 
 
 def anchors(page):
