@@ -62,8 +62,9 @@ def main():
         "| --- | --- | --- | --- |",
     ]
     for level, own in found.groupby("level", sort=False):
-        figures = f"{own['covered'].mean():.3f} | {own['length'].median():.0f} | {np.isinf(own['length']).mean():.1%}"
-        lines.append(f"| {level} | {figures} |")
+        coverage, lengths = own["covered"].mean(), own["length"]
+        whole = np.isinf(lengths).mean()
+        lines.append(f"| {level} | {coverage:.3f} | {lengths.median():.0f} | {whole:.1%} |")
     write_block(DOCS / "drift.md", "followed", "\n".join(lines))
     print(*lines, f"The alarm was raised on day {alarm_day}.", sep="\n")
 
