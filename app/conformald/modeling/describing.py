@@ -10,6 +10,7 @@ from conformald.modeling.documents import finite
 from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.history import USUAL_ALPHA, History
 from conformald.modeling.model_notices import model_notices
+from conformald.modeling.typical import typical_row
 from conformald.schemas.base import WarningMessage
 from conformald.schemas.description import ModelDescription, ModelSummary
 
@@ -73,6 +74,7 @@ def describe(fitted: Fitted, history: History, name: str, version: int) -> Model
             **mapped,
             **fields,
             "importance": {names[j]: shares[j] for j in np.argsort(-shares, kind="stable").tolist()},
+            "typical_row": typical_row(problem.table, recipe.inputs(problem.table)),
             "learnt": recipe.learnt,
         }
     )

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from conformald.schemas.answers import Span
-from conformald.schemas.base import Answer, Open, WarningMessage, field
+from conformald.schemas.base import Answer, Cell, Open, WarningMessage, field
 from conformald.schemas.kinds import (
     Basis,
     Guarantee,
@@ -181,6 +181,11 @@ class ModelDescription(ModelSummary):
     importance: dict[str, float] = field(
         "Each feature's share of the variation in the predictions, largest first.",
         {"bmi": 0.7, "age": 0.3},
+        default_factory=dict,
+    )
+    typical_row: dict[str, Cell] = field(
+        "A query to start from: each input's median or commonest value, from a sample if the table is large.",
+        {"age": 50.0, "bmi": 25.7},
         default_factory=dict,
     )
     learnt: Learnt | None = Field(

@@ -4,6 +4,7 @@ UNCHECKED = {
     "description": (
         "dataset",
         "preset",
+        "typical_row",
         "inputs.spelling",
         "coef",
         "intercept",
