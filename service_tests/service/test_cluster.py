@@ -128,6 +128,13 @@ async def test_files_larger_than_a_message_travel_both_ways_and_are_freed(servic
     await until(lambda: not cluster.workers[0].files())
 
 
+@pytest.mark.usefixtures("service")
+async def test_an_idle_server_does_not_fill_the_schedulers_log(cluster):
+    before = (cluster.directory / "log").read_text()
+    await asyncio.sleep(1)
+    assert "Run out-of-band" not in (cluster.directory / "log").read_text().removeprefix(before)
+
+
 async def test_a_long_batch_starves_nothing_and_stops_when_cancelled(service, name):
     await register(service, name, **SMOOTH)
     batch = asyncio.create_task(service.predict_batch(name, endless_batch()))

@@ -65,14 +65,6 @@ def _connected_clients(dask_scheduler: Any) -> list[str]:
     return list(dask_scheduler.clients)
 
 
-def _health_of_workers(dask_scheduler: Any) -> dict[str, _Health]:
-    silent_before = time.time() - _SILENT_SECONDS - 2 * heartbeat_interval(len(dask_scheduler.workers))
-    return {
-        address: _Health(worker.status.name == "paused", worker.last_seen < silent_before)
-        for address, worker in dask_scheduler.workers.items()
-    }
-
-
 class _Cluster:
     """One connection to a scheduler."""
 
@@ -87,6 +79,9 @@ class _Cluster:
         self._members: dict[str, asyncio.Task[None]] = {}
         self._serving: dict[str, Remote] = {}
         self._suspended_at: dict[Remote, float] = {}
+        self._heartbeats: dict[
+            tuple[str, float], float
+        ] = {}  # each worker's latest, and when we first saw it
 
     async def follow(self) -> NoReturn:
         try:
@@ -98,15 +93,25 @@ class _Cluster:
 
     async def _poll(self) -> dict[str, _Health]:
         """Gives up as soon as the client notices a loss, rather than wait out Dask's tries to reconnect."""
-        asked = asyncio.ensure_future(self._client.run_on_scheduler(_health_of_workers))
+        asked = asyncio.ensure_future(self._client.scheduler.identity(n_workers=-1))
         try:
             async with asyncio.timeout(_REPLY_SECONDS):
                 while self._client.status == "running":
                     if (await asyncio.wait([asked], timeout=_POLL_SECONDS))[0]:
-                        return {address: _Health(*health) for address, health in asked.result().items()}
+                        return self._health_of(asked.result()["workers"])
             raise ConnectionError("the connection was lost")
         finally:
             asked.cancel()
+
+    def _health_of(self, workers: dict[str, dict[str, Any]]) -> dict[str, _Health]:
+        """Silence is timed by our own clock, as the scheduler's may differ."""
+        now, patience = time.monotonic(), _SILENT_SECONDS + 2 * heartbeat_interval(len(workers))
+        latest = [(address, worker["last_seen"]) for address, worker in workers.items()]
+        self._heartbeats = {beat: self._heartbeats.get(beat, now) for beat in latest}
+        return {
+            address: _Health(workers[address]["status"] == "paused", now - seen > patience)
+            for (address, _), seen in self._heartbeats.items()
+        }
 
     def _update(self, workers: dict[str, _Health]) -> None:
         for address, member in list(self._members.items()):
