@@ -1,42 +1,40 @@
 """Measure every part, or the parts named, and rewrite their tables in docs/speed.md."""
 
 import argparse
-import os
-from pathlib import Path
+import shutil
+import time
 
 from threadpoolctl import threadpool_limits
 
 from benchmarks.pages import DOCS, hardware, write_block
-from benchmarks.speed import methods, routes, upkeep
+from benchmarks.speed import files, methods, peers, routes, upkeep
 
-PARTS = ("routes", "methods", "upkeep")
+# A part's name is that of its block in the page. Its function takes the factor by which sizes shrink.
+PARTS = {
+    "routes": routes.measure,
+    "files": files.measure,
+    "methods": methods.measure,
+    "upkeep": upkeep.measure,
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument(
-        "--mlserver",
-        type=Path,
-        default=os.environ.get("MLSERVER_VENV"),
-        help="a virtual environment that has mlserver and mlserver-sklearn",
-    )
     parser.add_argument("--quick", action="store_true", help="a tenth of the sizes, and only print")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
+    names = arguments.parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    if arguments.mlserver and not (arguments.mlserver / "bin" / "mlserver").exists():
-        parser.error(f"{arguments.mlserver} has no bin/mlserver")
-    shrink = 10 if arguments.quick else 1
-    measure = {
-        "routes": lambda: routes.measure(arguments.mlserver, shrink),
-        "methods": lambda: methods.measure(shrink),
-        "upkeep": lambda: upkeep.measure(shrink),
-    }
-    for name in arguments.parts or PARTS:
+    if "routes" in names:
+        if not shutil.which("wrk"):
+            parser.error("the part `routes` needs the program wrk. Install it, or name the other parts")
+        peers.install_mlserver()
+    for name in names:
+        started = time.monotonic()
         with threadpool_limits(1):
-            figures = measure[name]()
-        print(figures, end="\n\n", flush=True)
+            figures = PARTS[name](10 if arguments.quick else 1)
+        print(f"{figures}\n\nThe part `{name}` took {time.monotonic() - started:.0f} s.\n", flush=True)
         if not arguments.quick:
             write_block(DOCS / "speed.md", name, f"{figures}\n\nMeasured on {hardware()}.")
 

@@ -1,55 +1,69 @@
-"""Other servers of a ridge on the diabetes data, on loopback."""
+"""Other servers of the workloads' tables, on loopback."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import httpx
 import psutil
 
+from benchmarks.speed import peer_model
 from service_tests.servers import wait_until
 
 HOST = "127.0.0.1"
-# Run by MLServer's own Python, since a saved model belongs to one version of scikit-learn.
-_SAVE_MODEL = """
-import joblib
-from sklearn.datasets import load_diabetes
-from sklearn.linear_model import Ridge
-joblib.dump(Ridge().fit(*load_diabetes(return_X_y=True, scaled=False)), "model.joblib")
-"""
+# Its workers do not start with a later uvloop.
+_MLSERVER_PACKAGES = ("mlserver==1.7.1", "mlserver-sklearn==1.7.1", "uvloop==0.21.0")
+_MLSERVER = Path(sys.prefix, "mlserver")  # it pins other versions than ours, so it has its own environment
+
+
+class Peer(NamedTuple):
+    url: str
+    process: psutil.Popen
+
+
+def install_mlserver():
+    stamp, wanted = _MLSERVER / "installed", " ".join(_MLSERVER_PACKAGES)
+    if not stamp.exists() or stamp.read_text() != wanted:
+        print(f"Installing {wanted} into {_MLSERVER}.", file=sys.stderr)
+        subprocess.run([sys.executable, "-m", "venv", _MLSERVER], check=True)
+        subprocess.run([_MLSERVER / "bin" / "pip", "install", "--quiet", *_MLSERVER_PACKAGES], check=True)
+        stamp.write_text(wanted)
 
 
 @contextmanager
-def mapie():
-    """Gives the URL to post to."""
+def mapie(directory):
     (port,) = _free_ports(1)
-    command = [sys.executable, "-m", "uvicorn", "--factory", "benchmarks.speed.mapie_app:create"]
-    with _running([*command, f"--host={HOST}", f"--port={port}"], f"http://{HOST}:{port}/ready"):
-        yield f"http://{HOST}:{port}/predict"
+    url, factory = f"http://{HOST}:{port}", "benchmarks.speed.mapie_app:create"
+    command = [sys.executable, "-m", "uvicorn", "--factory", factory, f"--host={HOST}", f"--port={port}"]
+    with _running(command, [f"{url}/ready"], env=os.environ | {"TABLES": str(directory)}) as process:
+        yield Peer(url, process)
 
 
 @contextmanager
-def mlserver(environment):
-    """Gives the URL to post to."""
-    programs, ports = environment.absolute() / "bin", _free_ports(3)
+def mlserver(directory):
+    programs, ports, tables = _MLSERVER / "bin", _free_ports(3), list(directory.glob("*.csv"))
     settings = {"host": HOST, "debug": False}
     settings |= zip(("http_port", "grpc_port", "metrics_port"), ports, strict=True)
-    model = {
-        "name": "m",
-        "implementation": "mlserver_sklearn.SKLearnModel",
-        "parameters": {"uri": "model.joblib"},
-    }
-    url = f"http://{HOST}:{ports[0]}/v2/models/m"
-    with tempfile.TemporaryDirectory() as directory:
-        subprocess.run([programs / "python", "-c", _SAVE_MODEL], cwd=directory, check=True)
-        Path(directory, "settings.json").write_text(json.dumps(settings))
-        Path(directory, "model-settings.json").write_text(json.dumps(model))
-        with _running([programs / "mlserver", "start", "."], f"{url}/ready", directory):
-            yield f"{url}/infer"
+    (directory / "settings.json").write_text(json.dumps(settings))
+    subprocess.run([programs / "python", "-P", peer_model.__file__, *tables], check=True)
+    for table in tables:
+        model = {
+            "name": table.stem,
+            "implementation": "mlserver_sklearn.SKLearnModel",
+            "parameters": {"uri": str(table.with_suffix(".joblib"))},
+        }
+        (directory / table.stem).mkdir()
+        (directory / table.stem / "model-settings.json").write_text(json.dumps(model))
+    url = f"http://{HOST}:{ports[0]}"
+    probes = [f"{url}/v2/models/{table.stem}/ready" for table in tables]
+    with _running([programs / "mlserver", "start", "."], probes, cwd=directory) as process:
+        yield Peer(url, process)
 
 
 def _free_ports(count):
@@ -58,20 +72,20 @@ def _free_ports(count):
 
 
 @contextmanager
-def _running(command, ready_url, directory=None):
+def _running(command, probes, **options):
     with tempfile.TemporaryFile() as log:
-        process = psutil.Popen(command, cwd=directory, stdout=log, stderr=log)
+        process = psutil.Popen(command, stdout=log, stderr=log, **options)
 
         def is_ready():
             if process.poll() is not None:
                 log.seek(0)
                 raise SystemExit(f"{command[0]} did not start:\n{log.read().decode()}")
             with suppress(httpx.TransportError):
-                return httpx.get(ready_url, trust_env=False).is_success
+                return all(httpx.get(url, trust_env=False).is_success for url in probes)
 
         try:
-            wait_until(is_ready, ready_url)
-            yield
+            wait_until(is_ready, command[0])
+            yield process
         finally:
             with suppress(psutil.NoSuchProcess):
                 for each in [process, *process.children(recursive=True)]:

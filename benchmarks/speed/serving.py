@@ -44,6 +44,16 @@ def register(server, settings):
     server.http.put("/v1/models/m", json={"dataset": "d", **settings}).raise_for_status()
 
 
+def register_workload(server, workload, directory):
+    """Gives the path of its table, which is left in `directory` for the peers."""
+    name, path = workload.name, directory / f"{workload.name}.csv"
+    workload.table.to_csv(path, index=False)
+    target = {"target": workload.table.columns[-1]}
+    server.http.put(f"/v1/datasets/{name}/file", params=target, content=path.read_bytes()).raise_for_status()
+    server.http.put(f"/v1/models/{name}", json={"dataset": name, **workload.settings}).raise_for_status()
+    return path
+
+
 def encoded(**fields):
     return json.dumps(fields).encode()
 
