@@ -38,8 +38,27 @@ def test_a_missing_new_or_far_cell_widens_the_set(fit, feature, cell):
 
 def test_a_query_far_outside_the_data_gets_a_finite_set(fit):
     far = np.array([[1e60, 0, 0, 0], [-1e60, 1e60, -1e60, 1], [0, 1e6, 0, 2]])
-    assert np.abs(fit.ends(far)).max() < 100 * TRUTH.max()
+    assert np.isfinite(fit.ends(far)).all()
     assert fit.lengths(far).min() > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_straight_line_is_followed_far_past_the_data(seed):
+    random = np.random.default_rng(seed)
+    cells = random.normal(size=(200, 2))
+    fit = Fit(cells, 100 + 2 * cells[:, 0] + 0.5 * random.normal(size=200))
+    far = np.array([[-30.0, 0], [8, 0], [50, 0]])
+    lower, upper = fit.ends(far)
+    assert np.all((lower < 100 + 2 * far[:, 0]) & (100 + 2 * far[:, 0] < upper))
+    assert np.all(upper - lower < 4 * np.abs(2 * far[:, 0]))
+
+
+def test_a_signal_in_the_difference_of_near_copies_is_found():
+    random = np.random.default_rng(0)
+    shared, signal = random.normal(size=(2, 300, 1))
+    cells = shared + 0.03 * signal * np.linspace(-1, 1, 40) + 0.001 * random.normal(size=(300, 40))
+    target = signal[:, 0] + 0.1 * random.normal(size=300)
+    assert np.median(Fit(cells[:60], target[:60]).lengths(cells[60:])) < 0.8  # 3.3 with no signal
 
 
 def test_each_fifth_of_tenfold_uneven_noise_is_covered():

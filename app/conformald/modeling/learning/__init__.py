@@ -1,4 +1,4 @@
-"""What is learnt from the holdout: a basis, a noise scale and a warp of the target. See docs/learnt.md."""
+"""A basis, a noise scale and a warp of the target, learnt from the holdout. See docs/real-tables.md."""
 
 from conformald.modeling.learning.budget import holdout_size
 from conformald.modeling.learning.holdout import Holdout, Labels, labels_of

@@ -13,7 +13,8 @@ from conformald.modeling.learning.pooling import Pool, standardise, standards
 
 WAVES = 3
 MAX_STEPS = 400
-FURTHEST = 8.0  # spreads past the holdout's range; no row is taken to lie further out
+MILD_BEND = 0.5  # that of a feature with a skew of 1.6
+FURTHEST = 1e4  # spreads past the holdout's range; no row is taken to lie further out
 
 
 class Kind(IntEnum):
@@ -78,7 +79,10 @@ class Numbers:
         """The blocks of `layout`, and how far past the holdout's range each cell lies."""
         z = np.where(np.isnan(cells), self.fill, standardise(cells, self.centre, self.spread))
         inside = np.clip(z, self.low, self.high)
-        beyond = np.clip(np.arcsinh(z - inside), -FURTHEST, FURTHEST)
+        # Far values of a skewed feature are usual and mean little, so only the others are followed far out.
+        reach = np.ones(len(self.centre))
+        reach[self.curved] += (MILD_BEND / self.bend) ** 4
+        beyond = np.clip(reach * np.arcsinh((z - inside) / reach), -FURTHEST, FURTHEST)
         within, past = inside[:, self.curved], beyond[:, self.curved]
         bent = np.log1p(self.bend * within) / self.bend + past / np.maximum(1 + self.bend * within, 1)
         steps = np.clip((within[:, self.step_owner] - self.step_start) / self.step_run, 0, 1)

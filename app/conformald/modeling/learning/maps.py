@@ -25,7 +25,8 @@ from conformald.schemas.learnt import Learnt
 
 METHOD = 1
 DOUBT = 1.25  # the noise variance of a row with a missing cell or an unknown label, against one without
-BEYOND = 0.1
+NEAR = 1.0  # spreads past the holdout's range, up to which a trend is trusted
+BEYOND = 0.4  # further out, a 90% set holds both the trend going on and its stopping
 MARGIN = 0.5  # how far the log noise variance may leave the range that it has on the holdout
 
 
@@ -63,7 +64,8 @@ class Widths:
             return np.full(len(seen.mean), np.exp(self.low))
         inputs = noise_inputs(expanded.values, seen.mean, seen.basis[:, 1 + n_explicit :])
         noise = np.exp(np.clip(inputs @ self.noise, self.low, self.high)) * doubt(expanded)
-        unseen = expanded.missing @ self.of_missing + expanded.beyond**2 @ self.of_beyond
+        far = np.maximum(np.abs(expanded.beyond) - NEAR, 0)
+        unseen = expanded.missing @ self.of_missing + far**2 @ self.of_beyond
         return np.asarray(noise + seen.left_out + unseen + LEAST_NOISE)
 
 

@@ -55,6 +55,15 @@ def memberships(parts: list[tuple[Ints, float]]) -> tuple[sparse.csr_array, Floa
     return sparse.hstack(blocks, format="csr"), np.concatenate(spreads)
 
 
+def _redundancy(lines: Floats) -> float:
+    """How many standardised columns there are for each independent one.
+
+    Among near copies the signal often lies in their small differences, which takes large coefficients.
+    """
+    variances = np.linalg.eigvalsh(lines.T @ lines / len(lines))
+    return float((variances.sum() + 1e-9) / (np.minimum(variances, 1).sum() + 1e-9))
+
+
 class Weights(NamedTuple):
     """A Gaussian process: a line in the columns plus a kernel on them. Each array has one entry a column."""
 
@@ -75,10 +84,11 @@ class Hierarchy:
     spreads: Floats
 
     @classmethod
-    def of(cls, kinds: Ints, owners: Ints, *, smooth: bool) -> Self:
+    def of(cls, values: Floats, kinds: Ints, owners: Ints, *, smooth: bool) -> Self:
         additive = shared_out(ADDITIVE if smooth else STRAIGHT, kinds, owners)
         kernel = shared_out(KERNEL if smooth else {}, kinds, owners)
         columns, groups, weights = map(np.concatenate, zip(additive, kernel, strict=True))
+        weights[kinds[columns] == Kind.LINE] *= _redundancy(values[:, kinds == Kind.LINE])
         # The plain linear model treats all features alike, so it is judged by a prior that does too.
         owner = owners[columns] if smooth else np.full(len(columns), -1)
         alone = np.isin(kinds[columns], (Kind.STEP, Kind.LEVEL, Kind.LINE, Kind.BENT)) & smooth

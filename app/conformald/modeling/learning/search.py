@@ -1,6 +1,8 @@
 """The weights and the warp that make the holdout most likely, by a fixed number of Adam steps.
 
 A fixed schedule, unlike a line search, has no branch that rounding could flip, and takes a known time.
+Each step is taken from weights shaken by as much as the holdout leaves them in doubt (variational inference),
+so the search ends amid many likely weights and not on a narrow peak that a few rows made.
 """
 
 from collections.abc import Iterator
@@ -22,6 +24,7 @@ STEPS = 60
 MOST_STEPS = 150
 BLOCK_ROWS = 320
 RATE = 0.3
+NUDGE = 1e-4
 LEAST_NOISE = 1e-6
 NOISE_RANGE = 3.0
 AMPLITUDE, AMPLITUDE_SPREAD = 0.3, 2.0
@@ -85,7 +88,7 @@ class Search:
         noise: bool,
     ) -> None:
         self.values, self.holdout, self.target, self.powers = values, holdout, target, powers
-        self.hierarchy = Hierarchy.of(*layout, smooth=smooth)
+        self.hierarchy = Hierarchy.of(values, *layout, smooth=smooth)
         self.transposed = self.hierarchy.parts.T.tocsr()
         self.lines, self.inputs = values[:, self.hierarchy.additive], values[:, self.hierarchy.kernel]
         self.noisy, _, variances = shared_out(NOISE_SLOPES if noise else {}, *layout)
@@ -99,12 +102,18 @@ class Search:
         """The weights, and the warp's shape."""
         own = [AMPLITUDE_SPREAD, NOISE_SPREAD, 2.0, 2.0]
         rates = RATE * np.r_[0.5 / self.hierarchy.spreads, np.full(len(self.noisy), 0.5), 1 / np.array(own)]
-        theta, momentum, size = np.zeros((3, len(rates)))
+        theta, momentum, size, curvature, doubts, draw = np.zeros((6, len(rates)))
         steps = int(np.clip(len(self.values) / 25, STEPS, MOST_STEPS))
         for step, rows in zip(range(1, steps + 1), self._blocks(random), strict=False):
             checkpoint()
             report("learning from the holdout", step / steps)
-            slope = self._slope(theta, rows) * len(self.values) / len(rows) + theta
+            draw = random.standard_normal(len(theta)) if step % 2 else -draw
+            shake = doubts * draw
+            # Rounded, or single precision would magnify the last digits, which other units change.
+            slope = self._slope(np.round(theta + shake, 3), rows) * len(self.values) / len(rows) + theta
+            # Where the curvature is h, a shake of spread s gives a mean square of h²s²: so s² settles at 1/h.
+            curvature += 0.1 * ((slope + shake) ** 2 - curvature)
+            doubts[:-4] = 1 / np.sqrt(np.maximum(curvature[:-4] / (1 - 0.9**step), 1))
             momentum += 0.3 * (slope - momentum)
             size += 0.1 * (slope**2 - size)
             direction = momentum / (1 - 0.7**step) / (np.sqrt(size / (1 - 0.9**step)) + 0.3)
@@ -132,39 +141,36 @@ class Search:
         return Weights(additive, kernel, amplitude, np.r_[level, slopes])
 
     def _warped(self, shape: Floats) -> tuple[Floats, Floats]:
-        """The standardised target, and the log of its slope in each row's own."""
+        """The standardised target and the log of its slope: at `shape`, then with each number nudged."""
         if self.powers is None:
-            return self.target, np.zeros(len(self.target))
+            return np.tile(self.target, (3, 1)), np.zeros((3, len(self.target)))
+        shape = shape[:, None] + NUDGE * np.eye(2, 3, 1)
         mapped = self.powers.curve(self.holdout.target, shape)
         if self.holdout.offset is not None:
             mapped = mapped - self.powers.curve(self.holdout.offset, shape)
-        unit = mapped.std() + 1e-12
-        return (mapped - mapped.mean()) / unit, self.powers.log_slopes(shape) - np.log(unit)
+        mapped -= mapped.mean(axis=1, keepdims=True)
+        unit = np.sqrt(np.mean(mapped**2, axis=1, keepdims=True)) + 1e-12
+        return mapped / unit, self.powers.log_slopes(shape) - np.log(unit)
 
     def _slope(self, theta: Floats, rows: Ints) -> Floats:
         additive, kernel, amplitude, level = self._unpack(theta)
         tilt = self.noise_inputs[rows] @ theta[self.n_parts : -4]
         noise = np.exp(level + np.clip(tilt, -NOISE_RANGE, NOISE_RANGE)) * self.given_noise[rows]
         lines, inputs = self.lines[rows] * np.sqrt(additive), self.inputs[rows] * np.sqrt(kernel)
-        target, log_slopes = self._warped(theta[-2:])
+        targets, log_slopes = (part[:, rows] for part in self._warped(theta[-2:]))
         largest = 1 + np.max(
             np.einsum("ij,ij->i", lines, lines) + amplitude * (1 + np.sum(inputs**2, axis=1))
         )
         if len(rows) > 64 and noise.min() > 2e-5 * largest:
             lines, inputs = lines.astype(np.float32), inputs.astype(np.float32)
-        found = likelihood_slopes(lines, inputs, amplitude, noise + LEAST_NOISE, target[rows])
-        of_shape = np.zeros(2)
-        for part, nudge in enumerate(1e-4 * np.eye(2) if self.powers else ()):
-            moved, moved_slopes = self._warped(theta[-2:] + nudge)
-            of_shape[part] = (
-                found.target @ (moved - target)[rows] - (moved_slopes - log_slopes)[rows].sum()
-            ) * 1e4
+        found = likelihood_slopes(lines, inputs, amplitude, noise + LEAST_NOISE, targets[0])
+        costs = targets @ found.target - log_slopes.sum(axis=1)
         of_noise = found.noise * noise
         return np.concatenate(
             [
                 self.transposed @ found.log_weights,
                 (of_noise * (np.abs(tilt) < NOISE_RANGE)) @ self.noise_inputs[rows],
                 [AMPLITUDE_SPREAD * found.log_amplitude, NOISE_SPREAD * of_noise.sum()],
-                of_shape,
+                (costs[1:] - costs[0]) / NUDGE,
             ]
         )

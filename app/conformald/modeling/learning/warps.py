@@ -9,7 +9,8 @@ from scipy.special import boxcox
 from conformald.arrays import Floats
 from conformald.modeling.targets.piecewise import Piecewise
 
-POWER_SPREAD = 0.5
+POWER, POWER_SPREAD = 0.3, 0.5
+NEAREST, FURTHEST = 0.45, 1.6  # times the targets' least and largest distance from the origin
 GAP_SPREAD = 0.7
 KNOTS = 32
 WALL_HEIGHT = 3.0  # spreads of the warped target: what a row beyond the wall can cost the fit
@@ -29,7 +30,7 @@ class Powers:
     gap: float
     power: float
     targets: Floats
-    tied: Floats  # for each target, the distances between which its slope is measured
+    distances: Floats  # for each target, where its slope is measured
 
     @classmethod
     def of(cls, targets: Floats) -> Self | None:
@@ -48,21 +49,25 @@ class Powers:
         gap = min(edge / spread, 3.0) if side > 0 and edge >= 0 else 1.0
         gap += typical * (0.05 + (at_edge if at_edge * len(targets) > 1 else 0.0))
         # A pile of rows at the edge would reward any slope there, so it is measured over a stretch.
-        tied = np.array([distances, distances + np.where(distances == 0, at_edge * typical, 0) + 1e-4])
-        return cls(side, edge, spread, gap, 0.3 if side > 0 else 0.7, targets, tied)
+        distances = np.where(distances == 0, at_edge * typical / 2, distances)
+        return cls(side, edge, spread, gap, POWER if side > 0 else 0.7, targets, distances)
 
     def curve(self, targets: Floats, shape: Floats) -> Floats:
-        return self.side * self._rise(self.side * (targets - self.edge) / self.spread, shape)
+        """The power, and its tangents far from the targets. Several shapes may lie along a second axis."""
+        power, gap = self._parameters(shape)
+        ratios = 1 + self.side * (targets - self.edge) / self.spread / gap
+        inside = np.minimum(np.maximum(ratios, NEAREST), self._furthest(gap))
+        return self.side * gap * (boxcox(inside, power) + (ratios - inside) * inside ** (power - 1))
 
     def log_slopes(self, shape: Floats) -> Floats:
         """Of `curve` at each of the targets, up to a constant."""
         power, gap = self._parameters(shape)
-        return np.asarray((power - 1) * np.log1p(self.tied.mean(axis=0) / gap))
+        return np.asarray((power - 1) * np.log1p(self.distances / gap))
 
     def warp(self, shape: Floats) -> Piecewise:
         """The curve as a broken line that gives the targets a spread of 1, with its walls."""
         _, gap = self._parameters(shape)
-        ratios = np.geomspace(0.45, 1.6 * (1 + self.tied.max() / gap), KNOTS)
+        ratios = np.geomspace(NEAREST, self._furthest(gap).item(), KNOTS)
         knots = np.sort(self.edge + self.side * self.spread * gap * (ratios - 1))
         values = self.curve(knots, shape) / self.curve(self.targets, shape).std()
         line = Piecewise(tuple(knots), tuple(values - values[np.abs(values).argmin()]))
@@ -70,16 +75,12 @@ class Powers:
             line = _walled(line, wall, outward)
         return line
 
-    def _parameters(self, shape: Floats) -> tuple[float, float]:
-        power = float(np.clip(self.power + POWER_SPREAD * shape[0], -0.5, 1.5))
-        return power, self.gap * float(np.exp(GAP_SPREAD * np.clip(shape[1], -3, 3)))
+    def _parameters(self, shape: Floats) -> tuple[Floats, Floats]:
+        power = (self.power + POWER_SPREAD * shape[0, ..., None]).clip(-0.5, 1.5)
+        return power, self.gap * np.exp(GAP_SPREAD * shape[1, ..., None].clip(-3, 3))
 
-    def _rise(self, distances: Floats, shape: Floats) -> Floats:
-        """The power, and its tangents far from the targets."""
-        power, gap = self._parameters(shape)
-        ratios = 1 + distances / gap
-        inside = np.clip(ratios, 0.45, 1.6 * (1 + self.tied.max() / gap))
-        return np.asarray(gap * (boxcox(inside, power) + (ratios - inside) * inside ** (power - 1)))
+    def _furthest(self, gap: Floats) -> Floats:
+        return np.asarray(FURTHEST * (1 + self.distances.max() / gap))
 
     def _walls(self) -> list[tuple[tuple[float, float], int]]:
         """Stretches that targets seem never to cross: past a pile at either end, or else zero."""
