@@ -44,8 +44,8 @@ class Service(Making):
         self.counters = Metrics()
         self.metrics = self.counters.registry
         self.read_only = settings.models is not None
-        self._folder = settings.models and Folder(
-            settings.models, self, self._max_bytes, settings.job_timeout
+        self._folder = (
+            Folder(settings.models, self, self._max_bytes, settings.job_timeout) if settings.models else None
         )
 
     async def __aenter__(self) -> Self:

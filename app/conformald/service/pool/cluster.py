@@ -93,6 +93,8 @@ class _Cluster:
 
     async def _poll(self) -> dict[str, _Health]:
         """Gives up as soon as the client notices a loss, rather than wait out Dask's tries to reconnect."""
+        if self._client.scheduler is None:
+            raise ConnectionError("the connection was lost")
         asked = asyncio.ensure_future(self._client.scheduler.identity(n_workers=-1))
         try:
             async with asyncio.timeout(_REPLY_SECONDS):

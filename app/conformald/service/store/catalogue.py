@@ -22,7 +22,7 @@ class Catalogue(Database):
 
     def find(self, kind: Kind, name: str) -> Listed | None:
         row = self._db.execute("SELECT * FROM entries WHERE kind = ? AND name = ?", (kind, name)).fetchone()
-        return row and self._listed(row)  # type: ignore[no-any-return]
+        return self._listed(row) if row else None
 
     def latest_change(self) -> tuple[int, int]:
         """Its number, and the size of all files in use. One that several entries share counts once."""
