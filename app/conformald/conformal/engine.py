@@ -82,11 +82,7 @@ class Engine:
     @cached_property
     def proven(self) -> bool:
         """Whether a duality gap bounds the scores, so that sets come with a proof."""
-        return self._proves(None)
-
-    def _proves(self, x: Floats | None) -> bool:
-        with np.errstate(all="ignore"):
-            return self._training.proves(self._score, x)
+        return self._training.proves(self._score)
 
     def warm(self) -> None:
         """Build now what the first query would."""
@@ -153,7 +149,7 @@ class Engine:
         """Proven bounds for each candidate. Without a proof they are the trivial ones."""
         ranking = self._ranking(group, side)
         total = ranking.rows.size + 1
-        if not self._proves(x) or total == 1:
+        if not self._training.proves(self._score, x) or total == 1:
             return [PValue(float(z), 1 / total, 1.0) for z in candidates]
         shifted = np.array(candidates, dtype=np.float64) - self._problem.offset
         with np.errstate(all="ignore"):
@@ -214,8 +210,8 @@ class Engine:
             raise InvalidInput(
                 "query_too_large", "A value in the query is too large to compute with. Check its units."
             )
-        judge = Judge(self._training, Encloser(self._training, x, self._proves(x)), ranking, ranks)
-        return judge, Refitter(self._refits, x), base
+        encloser = Encloser(self._training, x, self._training.proves(self._score, x))
+        return Judge(self._training, encloser, ranking, ranks), Refitter(self._refits, x), base
 
     def _search(
         self, x: Floats, alphas: Sequence[float], options: SetOptions, group: int

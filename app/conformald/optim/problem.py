@@ -14,6 +14,7 @@ from conformald.optim.rounding import ROUNDING as ROUNDING
 from conformald.optim.rounding import UNDERFLOW, euclidean
 
 _WILD = 1e4  # times the size of a middling target
+_BELOW_THE_FLOOR = 1e-9  # a share of ‖g‖ that is small beside the radius of the least gap, √(2·ROUNDING)·‖g‖
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,11 +108,21 @@ class FitProblem:
         dual = self._balanced(loss.slope(residuals) if dual is None else self._pinned(dual, residuals))
         correlations = self.design.correlate(dual)
         if penalty.l2 == 0:
-            overshoot = penalty.dual_norm(correlations) * (1 + ROUNDING)
-            if overshoot > penalty.strength:
-                share = penalty.strength / overshoot
-                dual, correlations = share * dual, share * correlations
+            dual, correlations = self._scaled_into_ball(dual, correlations)
         return self.pair(coef, stored, residuals, dual, correlations)
+
+    def _scaled_into_ball(self, dual: Floats, correlations: Floats) -> tuple[Floats, Floats]:
+        """A dual outside the ball by a share ε hides a move of 2ε‖g‖, so a weak norm needs more digits."""
+        penalty, hidden = self.objective.penalty, 0.0
+        error = ROUNDING * euclidean(dual) * penalty.dual_norm_within(self.design.column_norms)
+        if math.inf > error > _BELOW_THE_FLOOR * penalty.strength:
+            correlations = self.design.correlate_closely(dual, self.objective.fit_intercept)
+            hidden = ROUNDING * error * dual.size
+        overshoot = penalty.dual_norm(correlations) * (1 + ROUNDING) + hidden
+        if not overshoot > penalty.strength:
+            return dual, correlations
+        share = penalty.strength / overshoot
+        return share * dual, share * correlations
 
     def pair(
         self, coef: Floats, intercept: float, residuals: Floats, dual: Floats, correlations: Floats

@@ -120,6 +120,7 @@ class Training:
         """From above, even where squares underflow."""
         return np.sqrt(squared_lengths(rows - self.centre) + UNDERFLOW * self.design.n_columns)
 
+    @np.errstate(all="ignore")
     def proves(self, score: ScoreKind, query: Floats | None = None) -> bool:
         """Whether a gap bounds the scores, so that sets come with a proof. It always bounds the slopes."""
         objective = self.objective

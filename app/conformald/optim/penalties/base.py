@@ -57,6 +57,10 @@ class Penalty(ABC):
         """The largest v·β with Ω(β) ≤ 1, ignoring the part of v on which Ω vanishes."""
 
     @abstractmethod
+    def dual_norm_within(self, sizes: Floats) -> float:
+        """An upper bound on the dual norm of every v with |v_j| ≤ sizes_j."""
+
+    @abstractmethod
     def shrink(self, point: Floats) -> Floats:
         """The proximal map of strength·Ω. What it removes is the projection on the dual ball."""
 

@@ -12,11 +12,14 @@ from conformald.optim.penalties.taut_string import flatten
 
 
 class _Norm(Penalty):
-    """Ω vanishes at 0 alone."""
+    """Ω vanishes at 0 alone, and depends only on the sizes of the coefficients."""
 
     @property
     def frees_constants(self) -> bool:
         return False
+
+    def dual_norm_within(self, sizes: Floats) -> float:
+        return self.dual_norm(sizes)
 
 
 @dataclass(frozen=True)
@@ -161,6 +164,9 @@ class TotalVariation(Penalty):
         if correlations.size < 2:
             return 0.0
         return float(np.abs(np.cumsum(correlations - correlations.mean())[:-1]).max())
+
+    def dual_norm_within(self, sizes: Floats) -> float:
+        return float(sizes.sum())
 
     def shrink(self, point: Floats) -> Floats:
         return flatten(point, self.strength)

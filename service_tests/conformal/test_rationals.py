@@ -1,4 +1,4 @@
-"""Every claim about a ridge against exact arithmetic, on data that strain floating point."""
+"""Every claim under the squared loss against exact arithmetic, on data that strain floating point."""
 
 import math
 
@@ -9,7 +9,7 @@ from conformald.conformal import Engine, SetOptions, rank_needed
 from conformald.errors import InvalidInput
 from conformald.optim import ElasticNet, Objective, Solution, Squared, solve
 from service_tests.conformal.helpers import holds, length, slack
-from service_tests.conformal.ridge.rational import RationalRidge
+from service_tests.conformal.rational import RationalFit
 from service_tests.optim.families import generator
 
 STRAINS = ["none", "columns", "mixed columns", "targets", "offsets", "dependent", "clocks", "outlier", "far"]
@@ -54,19 +54,32 @@ def engine_for(design, target, objective, groups):
     return Engine(design, target, objective, fit, rank_groups=groups)
 
 
-def check(strain, shape, fit_intercept, seed):
+def ridge(strength, target):
+    return ElasticNet(0.0, strength)
+
+
+def lasso(strength, target):
+    return ElasticNet(max(strength**0.5 * float(np.median(np.abs(target - np.median(target)))), 1e-300), 0.0)
+
+
+def elastic_net(strength, target):
+    return ElasticNet(lasso(strength, target).l1, strength)
+
+
+def check(strain, shape, fit_intercept, seed, penalty_at=ridge):
     """Asserts each claim, and returns the answers."""
-    rows, target, l2 = strained(strain, shape, seed)
+    rows, target, strength = strained(strain, shape, seed)
+    penalty = penalty_at(strength, target)
     count, side = len(rows) - NEW, ["both", "upper", "both", "lower"][seed % 4]
     groups, query = np.where(np.arange(count) % 5 == 4, -1, 0), rows[count]
     ranked = np.flatnonzero(groups == 0).tolist()
     engine = engine_for(
-        rows[:count], target[:count], Objective(Squared(), ElasticNet(0.0, l2), fit_intercept), groups
+        rows[:count], target[:count], Objective(Squared(), penalty, fit_intercept), groups
     )
-    exact = RationalRidge(rows[:count], target[:count], query, l2, fit_intercept)
+    exact = RationalFit(rows[:count], target[:count], query, penalty, fit_intercept)
     answers = [
         engine.predict(query, [0.4], SetOptions(side=side, detail=detail, max_solves=30))[0]
-        for detail in ("summary", "path")
+        for detail in (("summary", "path") if penalty_at is ridge else ("summary",))
     ]
     ends = {end for found in answers for piece in (*found.intervals, *found.inner) for end in piece}
     near = [math.nextafter(end, way) for end in ends for way in (-math.inf, math.inf)]
@@ -82,7 +95,7 @@ def check(strain, shape, fit_intercept, seed):
     sequence = engine.sequential_p_values(rows[count:], target[count:])
     for at, (lower, upper) in enumerate(zip(*sequence or (), strict=True), count):
         before = [*ranked, *range(count, at)]
-        matches = RationalRidge(rows[:at], target[:at], rows[at], l2, fit_intercept).matches(
+        matches = RationalFit(rows[:at], target[:at], rows[at], penalty, fit_intercept).matches(
             target[at], before
         )
         assert lower <= (1 + matches) / (1 + len(before)) <= upper or math.isnan(lower)
