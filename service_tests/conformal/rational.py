@@ -14,7 +14,10 @@ class RationalFit:
         count, self._l1, self._l2 = len(rows), Fraction(penalty.l1), Fraction(penalty.l2)
         self._columns = list(zip(*rows, strict=True))
         # The targets are the first of these, and z times the second.
-        self._sides = [[*map(Fraction, target.tolist()), Fraction(0)], [Fraction(0)] * (count - 1) + [Fraction(1)]]
+        self._sides = [
+            [*map(Fraction, target.tolist()), Fraction(0)],
+            [Fraction(0)] * (count - 1) + [Fraction(1)],
+        ]
         if fit_intercept:
             self._columns, self._sides = ([*map(_centred, part)] for part in (self._columns, self._sides))
         self._paths = list(self._lines())
@@ -29,7 +32,9 @@ class RationalFit:
         for signs in product((-1, 0, 1), repeat=len(columns)) if self._l1 else [(1,) * len(columns)]:
             used = [column for column, sign in zip(columns, signs, strict=True) if sign]
             pulls = [[_dot(column, side) for column in used] for side in sides]
-            pulls[0] = [pull - self._l1 * sign for pull, sign in zip(pulls[0], filter(None, signs), strict=True)]
+            pulls[0] = [
+                pull - self._l1 * sign for pull, sign in zip(pulls[0], filter(None, signs), strict=True)
+            ]
             try:
                 coefs = _solve(used, l2, pulls)
             except ZeroDivisionError:  # some best fit uses independent columns only

@@ -13,7 +13,7 @@ from service_tests.conformal.rational import RationalFit
 from service_tests.optim.families import generator
 
 STRAINS = ["none", "columns", "mixed columns", "targets", "offsets", "dependent", "clocks", "outlier", "far"]
-SHAPES = {"tall": (19, 3), "square": (7, 8), "wide": (5, 101), "no columns": (19, 0)}
+SHAPES = {"tall": (19, 3), "square": (7, 8), "wide": (5, 101), "no columns": (19, 0), "two": (19, 2)}
 NEW = 3  # rows after the training rows; the first is the query
 
 
@@ -73,9 +73,7 @@ def check(strain, shape, fit_intercept, seed, penalty_at=ridge):
     count, side = len(rows) - NEW, ["both", "upper", "both", "lower"][seed % 4]
     groups, query = np.where(np.arange(count) % 5 == 4, -1, 0), rows[count]
     ranked = np.flatnonzero(groups == 0).tolist()
-    engine = engine_for(
-        rows[:count], target[:count], Objective(Squared(), penalty, fit_intercept), groups
-    )
+    engine = engine_for(rows[:count], target[:count], Objective(Squared(), penalty, fit_intercept), groups)
     exact = RationalFit(rows[:count], target[:count], query, penalty, fit_intercept)
     answers = [
         engine.predict(query, [0.4], SetOptions(side=side, detail=detail, max_solves=30))[0]
@@ -103,7 +101,7 @@ def check(strain, shape, fit_intercept, seed, penalty_at=ridge):
 
 
 @pytest.mark.parametrize("fit_intercept", [True, False])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", ["tall", "square", "wide", "no columns"])
 @pytest.mark.parametrize("strain", STRAINS)
 def test_every_claim_holds(strain, shape, fit_intercept):
     for seed in range(4 if shape == "tall" else 1):
@@ -116,3 +114,25 @@ def test_the_units_of_the_columns_cost_no_width(strain, fit_intercept):
     for seed in (4, 6, 8):
         found = check(strain, "tall", fit_intercept, seed)[0]
         assert slack(found) <= 1e-6 * length(found.intervals) < math.inf
+
+
+@pytest.mark.parametrize("penalty_at", [lasso, elastic_net])
+@pytest.mark.parametrize("strain", STRAINS)
+def test_every_claim_holds_with_a_norm(strain, penalty_at):
+    for seed, fit_intercept in enumerate([True, False]):
+        check(strain, "two", fit_intercept, seed, penalty_at)
+
+
+def test_a_lasso_weaker_than_the_rounding_of_its_correlations():
+    """Two columns differ in their last bit, and the exact fit uses that. Rounded sums can miss it."""
+    for seed in (12, 15, 20, 26):
+        rng = np.random.default_rng(seed)
+        clock = np.round(rng.uniform(1, 2, 20) * 2.0**52) * rng.choice([-1, 1], 20)
+        target = rng.normal(size=20)
+        last_bit = np.sign(target) * (np.abs(target) > 0.5)
+        rows = np.column_stack([clock, clock + last_bit])
+        penalty = ElasticNet(last_bit[:-1] @ target[:-1] * rng.uniform(0.1, 0.5), 0.0)
+        engine = engine_for(rows[:-1], target[:-1], Objective(Squared(), penalty, False), None)
+        exact = RationalFit(rows[:-1], target[:-1], rows[-1], penalty, False)
+        for bounds in engine.p_values(rows[-1], [0.01, -1.0, 0.5, 1.0]):
+            assert bounds.lower <= (1 + exact.matches(bounds.z, range(19))) / 20 <= bounds.upper

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from conformald.conformal import REAL_LINE, Interval, SetOptions, rank_needed
-from conformald.optim import Absolute, ElasticNet, Huber, Linex, Objective, Squared
+from conformald.optim import Absolute, ElasticNet, Huber, Linex, LInf, Objective, Squared
 from service_tests.conformal.helpers import Case, assert_certificate_holds, holds, length, notice_codes, slack
 from service_tests.optim.families import LOSSES, generator, penalties
 
@@ -217,3 +217,54 @@ def test_a_pair_with_no_bound_on_its_scores_claims_no_proof(loss, penalty, width
     assert (answer.encloses, answer.inner) == ("unproven", ())
     assert holds(answer.intervals, answer.prediction)
     assert "l2" in answer.notices[0].message
+
+
+def with_wide_targets(case):
+    """Residuals as before, under targets whose range is far wider."""
+    target = case.target + 30 * case.design[:, 0]
+    return replace(case, design=100 * case.design, query=100 * case.query, target=target)
+
+
+@pytest.mark.parametrize("loss", ["power-3", "absolute"])
+def test_the_slack_of_a_one_sided_set_follows_the_residuals_and_not_the_range(loss):
+    case = with_wide_targets(Case.random(loss, "ridge", 60, 3))
+    fine, coarse = (case.predict(side="upper", epsilon=epsilon) for epsilon in (None, 3.0))
+    assert 0 <= fine.intervals[-1].upper - fine.inner[-1].upper < 1e-3
+    assert notice_codes(fine) <= {"tail_unproven"}
+    assert coarse.intervals[-1].upper - coarse.inner[-1].upper > 0.5
+    assert "coarse_epsilon" in notice_codes(coarse)
+
+
+def with_wild_target(case, size):
+    return replace(case, target=np.where(np.arange(case.target.size) == 7, size, case.target))
+
+
+@pytest.mark.parametrize("size", [1e9, -1e15])
+@pytest.mark.parametrize("loss", ["huber", "logcosh", "absolute", "quantile"])
+def test_a_wild_target_costs_a_robust_set_no_width(loss, size):
+    """Its slope is at the limit either way, so the exact set is that of a mildly wild target."""
+    case = Case.random(loss, "ridge", 60, 1)
+    mild, wild = (with_wild_target(case, value) for value in (math.copysign(60.0, size), size))
+    answer = wild.predict()
+    assert (answer.encloses, answer.notices) == ("everywhere", ())
+    assert slack(answer) <= 1e-3 * length(answer.intervals)
+    assert assert_certificate_holds(answer, mild.brute_force()) >= 4
+
+
+@pytest.mark.parametrize(("penalty", "method"), [("lasso", "adaptive"), ("ridge", "grid")])
+def test_width_that_a_wild_target_does_cost_comes_with_a_warning(penalty, method):
+    case = with_wild_target(Case.random("huber", penalty, 60, 1), 1e14)
+    answer = case.predict(method=method, max_solves=40, max_knots=40)
+    assert slack(answer) > 0.01 * length(answer.inner)
+    assert notice_codes(answer) & {"slack_not_met", "solve_budget"}
+
+
+@pytest.mark.parametrize("seed", [2, 9, 13])
+def test_a_tail_is_not_chased_once_the_slope_is_at_its_limit(seed):
+    """Few rows with each indicator lie in Huber's quadratic part, so no knot can settle the tail."""
+    plain = Case.random("huber", "linf", 24, 6, seed=seed)
+    objective = Objective(Huber(0.4), LInf(0.3, 0.0), True)
+    case = Case(1.0 * (plain.design > 0.8), plain.target, 1.0 * (plain.query > 0), objective)
+    answer = case.predict(detail="path")
+    assert answer.encloses == "searched"
+    assert max(abs(knot.z) for knot in answer.path.knots) < 1e4

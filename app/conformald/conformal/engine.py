@@ -18,7 +18,7 @@ from conformald.conformal.results import CertifiedSet, PValue, SetOptions
 from conformald.conformal.ridge.fit import RidgeFit
 from conformald.conformal.ridge.p_values import candidate_counts
 from conformald.conformal.ridge.sequence import sequential_counts
-from conformald.conformal.ridge.shortcut import RidgeShortcut
+from conformald.conformal.ridge.sets import RidgeSets
 from conformald.conformal.search.adaptive import AdaptiveSearch
 from conformald.conformal.search.grid import solve_grid
 from conformald.conformal.search.refit import Refits, Refitter
@@ -68,12 +68,12 @@ class Engine:
         return Refits(self._training)
 
     @cached_property
-    def _ridge(self) -> RidgeShortcut | None:
+    def _ridge(self) -> RidgeSets | None:
         with np.errstate(all="ignore"):
             training = self._training
             if not training.objective.quadratic or training.leverage is None:
                 return None
-            return RidgeShortcut(RidgeFit(training, training.leverage))
+            return RidgeSets(RidgeFit(training, training.leverage))
 
     @cached_property
     def _auditor(self) -> Auditor:
@@ -104,7 +104,7 @@ class Engine:
     ) -> list[CertifiedSet]:
         """One set for each alpha, all from one path."""
         if self._ridge is not None and self._ridge.serves(options):
-            found = self._ridge.sets(x, alphas, self._ranking(group, options.side), options)
+            found = self._ridge.of(x, alphas, self._ranking(group, options.side), options)
             if found is not None:
                 return found
         return self._search(x, alphas, options, group)
@@ -135,7 +135,7 @@ class Engine:
         for group in labels:
             members = slice(None) if len(labels) == 1 else np.flatnonzero(groups == group)
             results, found = self._ridge.solve(
-                rows[members], alphas, self._ranking(group, options.side), options
+                rows[members], alphas, self._ranking(group, options.side), options.slack_share
             )
             numbers[members] = results.transpose(1, 0, 2)
             if leverages is not None:

@@ -79,3 +79,16 @@ class PValue(NamedTuple):
     z: float
     lower: float
     upper: float
+
+
+def plain_set(
+    alpha: float, numbers: list[float], epsilon: float | None, bounds: Interval = REAL_LINE
+) -> CertifiedSet:
+    """From the prediction, the outer ends, the inner ends and the gap. Crossed ends hold nothing."""
+    prediction, lower, upper, inner_lower, inner_upper, gap = numbers
+    least, most = bounds
+    lower, inner_lower = max(lower, least), max(inner_lower, least)
+    upper, inner_upper = min(upper, most), min(inner_upper, most)
+    outer = (Interval(lower, upper),) if lower <= upper else ()
+    inner = (Interval(inner_lower, inner_upper),) if inner_lower <= inner_upper else ()
+    return CertifiedSet(alpha, prediction, outer, inner, REAL_LINE, "everywhere", epsilon or gap, gap, 1)

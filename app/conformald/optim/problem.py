@@ -10,8 +10,7 @@ from conformald.arrays import Floats, Ints
 from conformald.optim.design import AugmentedDesign, Design
 from conformald.optim.losses.base import Loss
 from conformald.optim.penalties.base import Penalty
-from conformald.optim.rounding import ROUNDING as ROUNDING
-from conformald.optim.rounding import UNDERFLOW, euclidean
+from conformald.optim.rounding import ROUNDING, UNDERFLOW, euclidean
 
 _WILD = 1e4  # times the size of a middling target
 _BELOW_THE_FLOOR = 1e-9  # a share of ‖g‖ that is small beside the radius of the least gap, √(2·ROUNDING)·‖g‖

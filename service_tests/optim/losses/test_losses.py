@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from conformald.modeling.objectives import build_loss
-from conformald.optim import Absolute, Linex, LogCosh
+from conformald.optim import Absolute, Linex, LogCosh, Loss
 from conformald.schemas.description import ResolvedLoss
 from service_tests import reference
 from service_tests.optim.families import LOSSES, every_loss, generator
@@ -87,3 +87,11 @@ def test_an_overflow_of_linex_is_an_infinite_gap():
 
 def test_the_first_power_is_the_absolute_loss():
     assert build_loss(ResolvedLoss(kind="power", q=1.0, gamma=None, delta=None, tau=None)) == Absolute()
+
+
+def test_a_loss_that_says_nothing_claims_nothing():
+    assert not (Loss.quadratic or Loss.strictly_convex or Loss.symmetric or Loss.has_gradient_score)
+    assert {"rough", "slope_range", "reach"} <= Loss.__abstractmethods__
+    points = np.linspace(-1, 1, 5)
+    assert not Loss.least_curvature(None, points, points + 1).any()
+    assert not Loss.kink_margin(None, points).any()

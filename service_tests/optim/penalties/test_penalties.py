@@ -1,5 +1,7 @@
 """Each penalty against its formula."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -43,3 +45,10 @@ def test_dual_norm_is_the_strength_at_which_the_fit_goes_flat(name):
         )
 
     assert norm_of_fit(1.01 * largest) < 1e-9 < 1e-3 < norm_of_fit(0.99 * largest)
+
+
+@NORMS
+def test_no_signs_take_the_dual_norm_past_its_bound(name):
+    penalty, sizes = penalties(5)[name], generator(name).random(5)
+    largest = max(penalty.dual_norm(sizes * signs) for signs in product((-1, 1), repeat=5))
+    assert largest <= penalty.dual_norm_within(sizes) <= 2 * largest

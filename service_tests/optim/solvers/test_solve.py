@@ -92,6 +92,12 @@ def test_with_no_columns_the_intercept_alone_is_fitted(loss):
     assert reference.loss_value(loss, target - fit.intercept).sum() <= best + 1e-9
 
 
+def test_targets_whose_loss_underflows_are_refused():
+    design, target, _ = regression(generator(), 19, 1)
+    with pytest.raises(InvalidInput, match="underflows"):
+        solve(design, 1e-160 * target, Objective(Squared(), ElasticNet(0.0, 1.0), True))
+
+
 def test_a_loss_that_overflows_is_refused():
     with pytest.raises(InvalidInput, match="overflows"):
         solve(np.zeros((2, 1)), np.array([0.0, 1e6]), Objective(Linex(1.0), ElasticNet(0.0, 1.0), False))

@@ -32,7 +32,8 @@ from conformald.conformal.proof.witness import (
 from conformald.conformal.results import CertifiedSet, PathKnot, PathSegment, SetOptions
 from conformald.optim import solve
 from conformald.optim.design import AugmentedDesign
-from conformald.optim.problem import ROUNDING, FitProblem, Pair
+from conformald.optim.problem import FitProblem, Pair
+from conformald.optim.rounding import ROUNDING
 from conformald.schemas.kinds import ScoreKind
 
 _LOOSEST_FIT = 1e-4  # the training fit's gap, as a share of the loss of one typical residual

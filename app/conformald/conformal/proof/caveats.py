@@ -15,13 +15,13 @@ UNPROVEN = Notice(
 )
 
 
-def alpha_too_small(alpha: float, n_scored: int) -> Notice:
+def alpha_too_small(alpha: float, n_ranked: int) -> Notice:
     needed = math.ceil(1 / Decimal(repr(float(alpha)))) - 1
-    smallest = Context(3, ROUND_CEILING).divide(1, n_scored + 1)
-    usable = f"use an alpha of at least {smallest:f}, or " if n_scored else ""
+    smallest = Context(3, ROUND_CEILING).divide(1, n_ranked + 1)
+    usable = f"use an alpha of at least {smallest:f}, or " if n_ranked else ""
     return Notice(
         "alpha_too_small",
-        f"With {n_scored:,} scored rows to rank this one among, no value can be ruled out at alpha "
+        f"With {n_ranked:,} rows to rank this one among, no value can be ruled out at alpha "
         f"{alpha:g}, so the set is the whole line. For a finite set {usable}bring those rows to {needed:,}. "
         "With `group_by`, only rows of the same group count.",
     )

@@ -40,7 +40,7 @@ def _placed(spans: Iterable[Span], offset: float, outwards: float, limits: Span)
 
 
 def whole_line(
-    alpha: float, prediction: float, n_scored: int, options: SetOptions, base: PathKnot
+    alpha: float, prediction: float, n_ranked: int, options: SetOptions, base: PathKnot
 ) -> CertifiedSet:
     """With m = 0 no row needs to match the query, so every candidate belongs."""
     everything, gap = (options.bounds,), base.gap
@@ -53,7 +53,7 @@ def whole_line(
     found = CertifiedSet(
         alpha, prediction, everything, everything, REAL_LINE, "everywhere", gap, 0.0, 0, approximate, path
     )
-    return found._replace(epsilon=options.epsilon or gap, notices=(alpha_too_small(alpha, n_scored),))
+    return found._replace(epsilon=options.epsilon or gap, notices=(alpha_too_small(alpha, n_ranked),))
 
 
 def path_knot(knot: Knot, offset: float, options: SetOptions) -> PathKnot:
@@ -86,7 +86,7 @@ class Conclusion:
         self._solves, self._out_of_budget, self._approximate = solves, out_of_budget, approximate
         self._offset, self._resolution = training.problem.offset, training.resolution
         self._domain = shifted_domain(options.bounds, self._offset)
-        self._scale, self._typical = training.scale, training.typical_residual
+        self._typical = training.typical_residual
 
     def certified(self, index: int, alpha: float, prediction: float) -> CertifiedSet:
         """The set at the `index`-th rank of the cells."""
@@ -129,7 +129,7 @@ class Conclusion:
             covered,
             any(cut) or missed,
             max_gap,
-            self._undecided_share(outer, inner, searched),
+            self.undecided_share(index, prediction - offset),
             self._out_of_budget,
         )
         return CertifiedSet(
@@ -147,18 +147,16 @@ class Conclusion:
             notices if self._proven else (UNPROVEN,),
         )
 
-    def undecided_share(self, index: int) -> float:
+    def undecided_share(self, index: int, prediction: float) -> float:
+        """Within `searched`. A set with an open side is measured from the prediction to its nearest end."""
         cells, searched = self._searched(index)
-        return self._undecided_share(*_sets(cells, index), searched)
-
-    def _undecided_share(self, outer: list[Span], inner: list[Span], searched: Span) -> float:
-        outer = clip(outer, *self._domain)
-        solved = self._knots[0].z - self._offset, self._knots[-1].z - self._offset
-        size = length(clip(outer, *(searched if self._options.method == "grid" else solved)))
-        if length(outer) == math.inf:
-            # An endless set has no length to measure its slack by.
-            size = max(min(size, 100 * self._typical), self._scale, self._typical)
-        slack = length(difference(outer, inner))
+        outer, inner = _sets(cells, index)
+        outer, options = clip(outer, *self._domain), self._options
+        size, slack = length(outer), length(difference(outer, inner))
+        if size == math.inf or (options.side != "both" and options.method == "adaptive"):
+            ends = {end for span in outer for end in span} - {*searched, *self._domain}
+            reach = min((abs(end - prediction) for end in ends), default=0.0)
+            size = min(size, 2 * max(reach, self._typical))
         return min(slack / size, 1.0) if slack > 100 * self._resolution and size else 0.0
 
     def _searched(self, index: int) -> tuple[list[Cell], Span]:

@@ -18,9 +18,9 @@ _SAMPLE = 512
 
 
 @lru_cache(maxsize=4096)
-def rank_needed(alpha: float, n_scored: int) -> int:
+def rank_needed(alpha: float, n_ranked: int) -> int:
     """m = ⌊α(n+1)⌋, with α the decimal that was typed: 0.29 × 100 is 29."""
-    return math.floor(Fraction(Decimal(repr(float(alpha)))) * (n_scored + 1))
+    return math.floor(Fraction(Decimal(repr(float(alpha)))) * (n_ranked + 1))
 
 
 class Band(NamedTuple):

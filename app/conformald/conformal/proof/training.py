@@ -19,7 +19,7 @@ _RESOLUTION = 1e-7
 
 
 def _scales(problem: FitProblem, residuals: Floats) -> tuple[float, float]:
-    """A typical residual, and the length that tolerances are shares of. A few wild targets move neither."""
+    """A typical residual, and the least length worth telling apart. A few wild targets move neither."""
     target = problem.target
     middle = float(np.median(target))
     half, most = np.quantile(np.abs(target - middle), [0.5, 0.9], method="lower").tolist()
@@ -28,8 +28,8 @@ def _scales(problem: FitProblem, residuals: Floats) -> tuple[float, float]:
     sizes = np.abs(residuals)
     missed = sizes[sizes > 1e-11 * spread]  # the other rows are fitted exactly
     typical = float(np.minimum(sizes, 20 * np.median(missed)).mean()) if missed.size else 0.0
-    scale = min(spread, 100 * typical or spread)
-    return max(typical, 1e3 * _RESOLUTION * scale), scale
+    resolution = _RESOLUTION * min(spread, 100 * typical or spread)
+    return max(typical, 1e3 * resolution), resolution
 
 
 class Training:
@@ -39,8 +39,7 @@ class Training:
         self.problem, self.fit = problem, fit
         self.design, self.objective = problem.design, problem.objective
         self.target_range = float(problem.target.min()), float(problem.target.max())
-        self.typical_residual, self.scale = _scales(problem, fit.residuals)
-        self.resolution = _RESOLUTION * self.scale  # the least length worth telling apart
+        self.typical_residual, self.resolution = _scales(problem, fit.residuals)
 
     @cached_property
     def drift(self) -> float:

@@ -10,7 +10,8 @@ from conformald.conformal.proof.knots import Knot, base_knot, moved_gap
 from conformald.conformal.proof.training import Training
 from conformald.conformal.results import PathKnot
 from conformald.optim.design import AugmentedDesign
-from conformald.optim.problem import ROUNDING, FitProblem, Pair
+from conformald.optim.problem import FitProblem, Pair
+from conformald.optim.rounding import ROUNDING
 
 _FEASIBLE = 1e-9  # relative; what is left is repaired before the gap is computed
 

@@ -216,11 +216,14 @@ class AdaptiveSearch:
         inside = sum(
             length(clip(cell.inner[rank], *self._domain)) for cell in self.cells[1:-1] if cell.inner[rank]
         )
+        reach = max(abs(self._quantiles[rank]), self._training.typical_residual)
         if any(
             length(clip(cell.inner[rank], *self._domain)) == math.inf
             for cell in (self.cells[0], self.cells[-1])
         ):
-            inside = max(abs(self._quantiles[rank]), self._training.typical_residual)
+            inside = reach
+        elif self._judge.ranking.sign:  # its length is only how far the open side was searched
+            inside = min(inside, reach)
         return max(0.99 * self._options.slack_share * inside, self._training.resolution)
 
 

@@ -104,7 +104,7 @@ def solve_grid(judge: Judge, refitter: Refitter, base: Knot, options: SetOptions
         epsilon = finest
     conclusion = grid_at(epsilon)
     while options.epsilon is None and proven:
-        undecided = max(map(conclusion.undecided_share, range(len(judge.ranks))))
+        undecided = max(conclusion.undecided_share(index, base.z) for index in range(len(judge.ranks)))
         if undecided <= options.slack_share:
             break
         steps = refitter.steps / max(refitter.solves, 1) * (1 + min(design.n_rows, design.n_columns) / 25)

@@ -9,8 +9,9 @@ import numpy as np
 from conformald.arrays import Floats
 from conformald.conformal import REAL_LINE, CertifiedSet, Interval, SetOptions
 from conformald.conformal.intervals import length
+from conformald.conformal.results import plain_set
 from conformald.modeling.answering.queries import QueriesOfFit
-from conformald.modeling.answering.sets import SetTable, path_values, plain_set, slack
+from conformald.modeling.answering.sets import SetTable, path_values, slack
 from conformald.modeling.fitted import EncodedTable
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.targets import FittedScale

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from conformald.arrays import Floats, Ints
-from conformald.conformal import REAL_LINE, CertifiedSet, Interval
+from conformald.conformal import CertifiedSet
+from conformald.conformal.results import plain_set
 from conformald.modeling.answering.row_notices import RowNotices
 from conformald.notices import Notice
 
@@ -56,14 +57,6 @@ class SetTable:
             return self.others[position]
         found = zip(self.alphas, self.numbers[position].tolist(), strict=True)
         return [plain_set(alpha, numbers, self.epsilon) for alpha, numbers in found]
-
-
-def plain_set(alpha: float, numbers: list[float], epsilon: float | None) -> CertifiedSet:
-    """An interval whose ends have crossed is empty."""
-    prediction, lower, upper, inner_lower, inner_upper, gap = numbers
-    outer = (Interval(lower, upper),) if lower <= upper else ()
-    inner = (Interval(inner_lower, inner_upper),) if inner_lower <= inner_upper else ()
-    return CertifiedSet(alpha, prediction, outer, inner, REAL_LINE, "everywhere", epsilon or gap, gap, 1)
 
 
 def slack(found: CertifiedSet) -> float:
