@@ -4,6 +4,7 @@ import asyncio
 import json
 import pickle
 import resource
+import time
 import weakref
 from functools import partial
 
@@ -13,7 +14,7 @@ import pytest
 
 from conformald.modeling import ModelState
 from conformald.service.jobs import Job, Workspace
-from conformald.service.loaded import LoadedModels, is_slow_to_warm
+from conformald.service.loaded import LoadedModels, Releaser, is_slow_to_warm
 from conformald.service.tasks.predictions import predict_alone
 from service_tests.servers import PATIENCE
 from service_tests.service import tasks
@@ -83,6 +84,21 @@ def test_the_count_of_models_is_bounded_too():
 @pytest.mark.parametrize(
     ("n_rows", "n_columns", "is_slow"), [(10_000, 5_000, True), (1_000_000, 20, False), (200, 100_000, False)]
 )
+async def test_one_collection_serves_many_jobs_and_a_slow_one_puts_the_next_off():
+    starts = []
+
+    def collect_slowly():
+        starts.append(time.thread_time())
+        while time.thread_time() < starts[-1] + 0.03:
+            pass
+
+    releaser = Releaser(collect_slowly)
+    for _ in range(10):
+        releaser.soon()
+    await until(lambda: releaser.delay >= 3)
+    assert len(starts) == 1
+
+
 def test_a_model_is_slow_to_warm_if_it_is_both_long_and_wide(n_rows, n_columns, is_slow):
     state = ModelState({}, {"target": np.empty(n_rows), "fit": np.empty(n_columns)})
     assert is_slow_to_warm(state) == is_slow

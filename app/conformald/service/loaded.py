@@ -4,8 +4,9 @@ import ctypes
 import gc
 import sys
 import threading
+import time
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import BuiltinFunctionType, FunctionType, ModuleType
 
 import numpy as np
@@ -18,12 +19,11 @@ Loaded = tuple[Model, FileReader]
 _MOST_MODELS = 1024  # each may hold a few of the process's memory maps, which the kernel limits
 _MOST_WEIGHED = 16  # at one load, as each takes about a millisecond
 _SHARED = (type, ModuleType, FunctionType, BuiltinFunctionType)
-_RELEASE_AFTER_SECONDS = 0.5
+_SOONEST_RELEASE, _LATEST_RELEASE = 0.5, 10.0  # seconds
+_RELEASE_SHARE = 0.01  # of a worker's time
 _SLOW_WORK = 3e10  # operations: about a second
 _WORK_OF_A_CELL = 200  # reading and checking it
 _LIBC = ctypes.CDLL(None)
-
-_release_due = threading.Lock()
 
 
 class LoadedModels:
@@ -73,17 +73,29 @@ def release_memory() -> None:
         _LIBC.malloc_trim(0)
 
 
-def release_memory_soon() -> None:
-    """One collection serves a whole stream of jobs, each of which may take far less time than it does."""
+class Releaser:
+    """One collection serves a stream of jobs. It walks every loaded model, so slow ones come seldom."""
 
-    def release() -> None:
-        _release_due.release()
-        release_memory()
+    def __init__(self, release: Callable[[], None]) -> None:
+        self.delay = _SOONEST_RELEASE
+        self._release = release
+        self._due = threading.Lock()
 
-    if _release_due.acquire(blocking=False):
-        timer = threading.Timer(_RELEASE_AFTER_SECONDS, release)
-        timer.daemon = True
-        timer.start()
+    def soon(self) -> None:
+        if self._due.acquire(blocking=False):
+            timer = threading.Timer(self.delay, self._run)
+            timer.daemon = True
+            timer.start()
+
+    def _run(self) -> None:
+        self._due.release()
+        start = time.thread_time()
+        self._release()
+        fair = (time.thread_time() - start) / _RELEASE_SHARE
+        self.delay = min(max(fair, _SOONEST_RELEASE), _LATEST_RELEASE)
+
+
+release_memory_soon = Releaser(release_memory).soon
 
 
 def _weigh(root: object) -> int:
