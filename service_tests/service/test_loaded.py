@@ -74,16 +74,6 @@ def test_the_latest_model_is_weighed_again_however_many_are_in_use():
     assert not models.get(100)
 
 
-def test_the_count_of_models_is_bounded_too():
-    models = LoadedModels(1 << 40)
-    for revision in range(1025):
-        models.add(revision, (Holder(), None))
-    assert [revision for revision in range(1025) if not models.get(revision)] == [0]
-
-
-@pytest.mark.parametrize(
-    ("n_rows", "n_columns", "is_slow"), [(10_000, 5_000, True), (1_000_000, 20, False), (200, 100_000, False)]
-)
 async def test_one_collection_serves_many_jobs_and_a_slow_one_puts_the_next_off():
     starts = []
 
@@ -99,6 +89,16 @@ async def test_one_collection_serves_many_jobs_and_a_slow_one_puts_the_next_off(
     assert len(starts) == 1
 
 
+def test_the_count_of_models_is_bounded_too():
+    models = LoadedModels(1 << 40)
+    for revision in range(1025):
+        models.add(revision, (Holder(), None))
+    assert [revision for revision in range(1025) if not models.get(revision)] == [0]
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n_columns", "is_slow"), [(10_000, 5_000, True), (1_000_000, 20, False), (200, 100_000, False)]
+)
 def test_a_model_is_slow_to_warm_if_it_is_both_long_and_wide(n_rows, n_columns, is_slow):
     state = ModelState({}, {"target": np.empty(n_rows), "fit": np.empty(n_columns)})
     assert is_slow_to_warm(state) == is_slow

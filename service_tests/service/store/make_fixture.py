@@ -14,26 +14,29 @@ from service_tests.modeling.helpers import houses
 from service_tests.servers import running_server
 
 FIXTURE = Path(__file__).parents[1] / f"store_v{FORMAT_VERSION}"
+FIRST_ROWS = 50
 MODELS = {"learnt": {"preset": "auto"}, "streamed": {"loss": {"kind": "huber"}}}
 
 
 def fill(http):
     """Store synthetic rows and their models. Returns what later releases must answer."""
-    *records, query = houses(107)
+    *records, query = houses(FIRST_ROWS + 7)
     del query["price"]
     question, answers = {"x": query, "alpha": 0.2}, {}
-    http.put("/v1/datasets/flats", json={"records": records[:100], "target": "price"}).raise_for_status()
+    http.put(
+        "/v1/datasets/flats", json={"records": records[:FIRST_ROWS], "target": "price"}
+    ).raise_for_status()
     for name, settings in MODELS.items():
         model = f"/v1/models/{name}"
         http.put(model, json={"dataset": "flats", **settings}).raise_for_status()
-        for key, more in (("first", records[100:104]), ("second", records[104:])):
+        for key, more in (("first", records[-6:-2]), ("second", records[-2:])):
             sent = json.dumps({"records": more})
             http.post(
                 f"{model}/observations", content=sent, headers={"Idempotency-Key": key}
             ).raise_for_status()
         answer = http.post(f"{model}/predict", json=question).raise_for_status().json()
         answers[name] = {key: answer[key] for key in ("version", "prediction", "lower", "upper")}
-        answers[name]["n_observed"] = len(records) - 100
+        answers[name]["n_observed"] = len(records) - FIRST_ROWS
     return {"question": question, "answers": answers, "observed": {"key": key, "body": sent}}
 
 

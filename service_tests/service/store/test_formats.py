@@ -20,7 +20,7 @@ from service_tests.service.store.helpers import opened
 pytestmark = pytest.mark.anyio
 
 FIXTURES = {number: Path(__file__).parents[1] / f"store_v{number}" for number in range(1, FORMAT_VERSION + 1)}
-ROWS = {1: {"flats": 60, "streamed": 64, "tuned": 60}, 2: {"flats": 100, "learnt": 106, "streamed": 106}}
+ROWS = {1: {"flats": 60, "streamed": 64, "tuned": 60}, 2: {"flats": 50, "learnt": 56, "streamed": 56}}
 
 
 def copy_of(number, directory):
