@@ -3,7 +3,6 @@
 from importlib.metadata import version
 
 from fastapi import FastAPI
-from fastapi.routing import APIRoute
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 
@@ -32,7 +31,6 @@ def create_app(settings: Settings) -> FastAPI:
     """The ASGI application. Its lifespan opens the store and runs the workers."""
     runtime = Runtime(settings)
     routes = all_routes()
-    (predict,) = (route for route in routes if isinstance(route, APIRoute) and route.name == "predict")
     app = FastAPI(
         title="conformald",
         version=version("conformald"),
@@ -42,7 +40,7 @@ def create_app(settings: Settings) -> FastAPI:
             Middleware(Monitoring, runtime.service.metrics),
             *_cors(settings),
             Middleware(Access, settings),
-            Middleware(Shortcut, predict),
+            Middleware(Shortcut, routes),
         ],
         redirect_slashes=False,
         openapi_url=None,

@@ -9,7 +9,6 @@ from typing import Any
 from fastapi import Request, Response
 
 from conformald.api.bodies import binary_body
-from conformald.api.logs import request_id
 from conformald.api.openapi import operation
 from conformald.api.routes import health
 from conformald.api.routes.base import ModelName, answer, service_of, tagged_router
@@ -24,6 +23,7 @@ from conformald.schemas.inference import (
     ServerHealth,
     ServerMetadata,
 )
+from conformald.service.pool import request_id
 from conformald.service.tasks.inference.questions import Envelope, check_version, for_tensors, metadata
 from conformald.service.tasks.results import to_json
 

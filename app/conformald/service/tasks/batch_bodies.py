@@ -1,8 +1,8 @@
 """From the JSON body of a batch to its options and its encoded rows, a piece of the text at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import orjson
@@ -45,7 +45,8 @@ def as_matrix(text: bytes) -> Floats | None:
         items = simdjson.Parser().parse(text)
         if isinstance(items, simdjson.Array):
             cells = np.frombuffer(items.as_buffer(of_type="d"))
-            (width,) = set(map(len, items)) if text.find(b"[", 1) > 0 else (1,)
+            rows: Iterable[Any] = items
+            (width,) = set(map(len, rows)) if text.find(b"[", 1) > 0 else (1,)
             return cells.reshape(len(items), width)
     return None
 

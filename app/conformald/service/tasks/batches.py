@@ -23,14 +23,16 @@ from conformald.tables import EncodedRows
 
 Whole = TypeVar("Whole")
 
-BRIEF_SECONDS = 0.25  # work that a spare worker may take, and that spreading would hardly shorten
+BRIEF_SECONDS = 0.25  # work that a spare worker may take
 
 _FEW_ROWS = 4  # count as one prediction
 _CHUNKS = 24
 _SEARCHED_ROWS = (1, 512)  # the fewest and the most in a chunk
 _CLOSED_FORM_ROWS = (256, 8192)
+_NARROW_ROWS = (2048, 8192)  # these take about a microsecond each
 _MOST_CELLS = 500_000
-_TELLING_SECONDS = 0.02  # a shorter time says more about overheads than about the rows
+_SPREAD_SECONDS = 0.04  # of long work, above which other workers save more than carrying it to them costs
+_TELLING_SECONDS = 0.01  # a shorter time says more about overheads than about the rows
 
 
 class Batch(NamedTuple, Generic[Whole]):
@@ -94,14 +96,15 @@ def open_batch(workspace: Workspace, job: Job[Any], *, read: Reader[Whole]) -> O
     started = time.monotonic()
     with for_at_most(BRIEF_SECONDS if job.brief else math.inf):
         first = batch.chunk(0, 1).sets(model)
-    size = chunk_rows(n_rows, width, closed_form=not first.others)
+    size = chunk_rows(n_rows, width, closed_form=not first.others, is_narrow=model.row_wise)
+    most_seconds = BRIEF_SECONDS if job.brief else _SPREAD_SECONDS
     answered, waiting = [_part(batch, first)], deque(pairwise([*range(1, n_rows, size), n_rows]))
     with suppress(NotBrief), for_at_most(2 * BRIEF_SECONDS):
         while waiting:
             start, end = waiting[0]
             spent = time.monotonic() - started
             is_telling = spent > _TELLING_SECONDS and (start > 1 or first.others)
-            if is_telling and spent * (n_rows - start) / start > BRIEF_SECONDS:
+            if is_telling and spent * (n_rows - start) / start > most_seconds:
                 break
             answered.append(_part(batch, batch.chunk(start, end).sets(model)))
             workspace.limits.model.enforce_path(sum(part.tally.path_values for part in answered))
@@ -114,9 +117,9 @@ def predict_chunk(workspace: Workspace, job: Job[Part], *, chunk: bytes) -> Part
     return _part(batch, batch.sets(workspace.model(job)))
 
 
-def chunk_rows(n_rows: int, width: int, *, closed_form: bool) -> int:
+def chunk_rows(n_rows: int, width: int, *, closed_form: bool, is_narrow: bool = False) -> int:
     """It does not depend on timing or on the workers, so that the same request gives the same bytes."""
-    fewest, most = _CLOSED_FORM_ROWS if closed_form else _SEARCHED_ROWS
+    fewest, most = (_NARROW_ROWS if is_narrow else _CLOSED_FORM_ROWS) if closed_form else _SEARCHED_ROWS
     return max(1, min(max(math.ceil(n_rows / _CHUNKS), fewest), most, _MOST_CELLS // max(1, width)))
 
 
