@@ -10,7 +10,7 @@ from conformald.modeling import ModelDescription, Prediction, PredictRequest, ve
 from conformald.tables import read_file
 
 PROOFS = Path(__file__).parent / "7749c2c" / "proofs"
-each_proof = pytest.mark.parametrize("name", ["default", "log", "huber", "grid", "alphas"])
+each_proof = pytest.mark.parametrize("name", sorted(folder.name for folder in PROOFS.iterdir()))
 
 
 @each_proof

@@ -101,7 +101,7 @@ class Auditor:
             raise FalseWitness("No knot shows that the prediction is that of the fit on the training rows.")
         training = self._training(knots[at].pair)
         knots[at] = at_prediction(training, query, knots[at].z)
-        knots = [held_to(given, knot) for given, knot in zip(stated, knots, strict=True)]
+        knots = [held_to(self._problem, given, knot) for given, knot in zip(stated, knots, strict=True)]
         if not self._is_best(training):
             raise FalseWitness(
                 f"The fit on the training rows has a gap of {training.fit.gap:.3g}, so it is not the best."

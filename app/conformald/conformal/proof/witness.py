@@ -11,7 +11,7 @@ from conformald.conformal.proof.training import Training
 from conformald.conformal.results import PathKnot
 from conformald.optim.design import AugmentedDesign
 from conformald.optim.problem import FitProblem, Pair
-from conformald.optim.rounding import ROUNDING
+from conformald.optim.rounding import ROUNDING, euclidean
 
 _FEASIBLE = 1e-9  # relative; what is left is repaired before the gap is computed
 
@@ -76,16 +76,25 @@ def at_prediction(training: Training, query: Floats, z: float) -> Knot:
     return Knot(z, base.pair._replace(residuals=residuals, gap=gap))
 
 
-def held_to(stated: PathKnot, knot: Knot) -> Knot:
+def held_to(problem: FitProblem, stated: PathKnot, knot: Knot) -> Knot:
     """The knot, if its gap is the stated one. Where only rounding parts the two, the smaller serves."""
     gap, floor = knot.pair.gap, knot.pair.floor
-    if not agree(stated.gap, gap, floor):
+    if not (agree(stated.gap, gap, floor) or gap < stated.gap <= gap + _wild_floor(problem, knot.pair)):
         raise FalseWitness(
             f"The knot at {stated.z:.8g} has a gap of {gap:.3g}, not the stated {stated.gap:.3g}."
         )
     if stated.gap < gap < math.inf:
         return Knot(knot.z, knot.pair._replace(gap=max(stated.gap, gap - 0.5 * floor)))
     return knot
+
+
+def _wild_floor(problem: FitProblem, pair: Pair) -> float:
+    """Version 0.1 charged a wild target's rounding to every row, so its gaps may be this much larger."""
+    if not problem.wild.size:
+        return 0.0
+    noise = pair.noise + ROUNDING * euclidean(problem.target[problem.wild])
+    own = float(problem.objective.loss.value(np.array([-noise, noise])).sum())
+    return 2 * (euclidean(pair.dual) * noise + pair.dual.size * own)
 
 
 def agree(stated: float, found: float, floor: float) -> bool:
