@@ -26,6 +26,7 @@ PROOFS = {
     "grid": (["--loss", "logcosh"], ["--method", "grid", "--epsilon", "1"]),
     "alphas": (["--penalty", "lasso"], ["--alpha", "0.01", "--alpha", "0.1", "--alpha", "0.4"]),
     "observed": ([], []),
+    "wild": (["--loss", "absolute"], ["--alpha", "0.01", "--alpha", "0.3"]),
 }
 QUERIES = [{"area": 95.5, "age": 12, "colour": "Red"}, {"area": 130, "age": None, "colour": "pink"}]
 OBSERVED = [
@@ -57,7 +58,10 @@ def record_proofs(url, scratch):
     for name, (fitting, asking) in PROOFS.items():
         folder = FOLDER / "proofs" / name
         folder.mkdir(parents=True)
-        write_csv(folder / "data.csv", list(houses()))
+        rows = list(houses())
+        if name == "wild":
+            rows[5]["price"] = 999_999_999_999
+        write_csv(folder / "data.csv", rows)
         write_csv(scratch / "rows.csv", QUERIES[: 2 if name == "default" else 1])
         run("fit", folder / "data.csv", "--target", "price", "--name", name, *fitting)
         if name == "observed":

@@ -27,7 +27,9 @@ def test_the_routes_keep_their_promise():
 def test_the_command_line_keeps_its_promise():
     commands = of_commands(app) | of_serve()
     # This flag's default follows the preset, so the command leaves it to the server.
-    commands["conformald fit --target-transform"].setdefault("default", ModelSettings(dataset="d").target_transform)
+    commands["conformald fit --target-transform"].setdefault(
+        "default", ModelSettings(dataset="d").target_transform
+    )
     assert breaks(COMMANDS, commands) == []
 
 

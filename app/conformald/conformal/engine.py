@@ -189,10 +189,12 @@ class Engine:
                 knot = solved if solved is not None and solved.pair.gap < math.inf else knot
         return np.array([counts[z] for z in candidates], dtype=np.int64)
 
-    def audit(self, x: Floats, claimed: CertifiedSet, options: SetOptions, group: int = 0) -> list[str]:
+    def audit(
+        self, x: Floats, claimed: CertifiedSet, options: SetOptions, group: int = 0, excused_gap: float = 0.0
+    ) -> list[str]:
         """What is wrong with a witness answer, found without solving anything. Empty if it holds."""
         with np.errstate(all="ignore"):
-            return self._auditor.faults(x, claimed, options, self._ranking(group, options.side))
+            return self._auditor.faults(x, claimed, options, self._ranking(group, options.side), excused_gap)
 
     def _ranking(self, group: int, side: Side) -> Ranking:
         ranking = self._rankings.get((group, side))

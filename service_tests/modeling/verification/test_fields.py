@@ -106,6 +106,20 @@ def test_a_field_is_checked_or_listed(field, documents):
         assert any(refused for case in having[:2] for refused in outcomes(case, field))
 
 
+# Fields that change no claim in these models, which have the squared loss.
+WITHOUT_EFFECT = {
+    "default": ["description.score"],
+    "auto_adapt": ["description.score", "description.learnt.noise_level"],
+}
+
+
+@pytest.mark.parametrize("case", WITHOUT_EFFECT)
+def test_one_linear_and_one_learnt_proof_have_every_field_checked(case):
+    honest = evidence(case)[1]
+    filled = [field for field in FIELDS if any(holders(honest, field.split("."))) and not is_listed(field)]
+    assert [field for field in filled if not any(outcomes(case, field))] == WITHOUT_EFFECT[case]
+
+
 def test_only_real_fields_are_listed():
     for document, paths in UNCHECKED.items():
         for path in paths:

@@ -1,5 +1,8 @@
 """An honest answer verifies without solving, and an altered one does not."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -8,9 +11,16 @@ from conformald.errors import InvalidInput
 from conformald.modeling import BatchRequest, PredictRequest, verify
 from conformald.modeling.fitted import EncodedTable
 from conformald.modeling.fitting import chosen_scaling
-from conformald.tables import from_arrays, from_records
-from service_tests.modeling.helpers import PLAIN, fit, fit_table, linear_data
-from service_tests.modeling.verification.helpers import CASES, QUERY, RECORDS, TABLE, evidence
+from conformald.tables import from_arrays, from_records, read_file
+from service_tests.modeling.helpers import PLAIN, fit, fit_table, houses, linear_data
+from service_tests.modeling.verification.helpers import (
+    CASES,
+    QUERY,
+    RECORDS,
+    TABLE,
+    evidence,
+    with_own_columns,
+)
 
 each_kind = pytest.mark.parametrize(
     "case", ["default", "log", "huber_bounds", "auto", "own_columns", "adapt"]
@@ -38,6 +48,29 @@ def test_a_batch_with_several_alphas_verifies_with_one_encoding(seed, monkeypatc
     monkeypatch.setattr(EncodedTable, "encode", lambda *given: encodings.append(1) or encode(*given))
     assert verify(from_arrays(X, y), *documents) == []
     assert len(encodings) == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rounding_of_a_learnt_map_in_a_batch_is_no_fault(seed):
+    """Rows are mapped one by one here, and these sets are far from the targets, so their last digits differ."""
+    rng = np.random.default_rng(seed)
+    *records, first, second = with_own_columns(houses(62, seed))
+    table = from_records(records, "price")
+    model = fit_table(table, basis="smooth", offset="guess")
+    rows = [{**row, "guess": row["guess"] * 10 ** rng.uniform(4, 9), "area": 1e9} for row in (first, second)]
+    question = BatchRequest(rows=rows, alphas=[0.01, 0.3], detail="witness")
+    assert verify(table, model.describe(), question, model.predict_batch(question)) == []
+
+
+def test_a_loose_fit_is_excused_only_in_a_model_of_the_release():
+    folder = Path(__file__).parents[2] / "released" / "7749c2c" / "proofs" / "wild"
+    description, *asked = (
+        json.loads((folder / f"{n}.json").read_text()) for n in ("model", "question", "answer")
+    )
+    table = read_file(folder / "data.csv", "price")
+    assert verify(table, description, *asked) == []
+    description["design"]["n_first_rows"] = description["n_rows"]
+    assert "not the best" in verify(table, description, *asked)[-1]
 
 
 def test_the_clients_objects_and_a_plain_question_will_do(server, name):

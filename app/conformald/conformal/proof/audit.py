@@ -25,6 +25,7 @@ from conformald.conformal.proof.witness import (
     agree,
     at_prediction,
     certified,
+    eased,
     held_to,
     is_complete,
     recomputed,
@@ -38,6 +39,7 @@ from conformald.schemas.kinds import ScoreKind
 
 _LOOSEST_FIT = 1e-4  # the training fit's gap, as a share of the loss of one typical residual
 _SOLVER_LUCK = 100.0  # how much further one run of the solver may get than another
+_EASINGS = (1e-3, 0.03, 0.5)  # shares of the allowance for rounding
 
 
 class Auditor:
@@ -48,9 +50,12 @@ class Auditor:
         self._last: tuple[bytes, Training] | None = None
 
     def faults(
-        self, query: Floats, claimed: CertifiedSet, options: SetOptions, ranking: Ranking
+        self, query: Floats, claimed: CertifiedSet, options: SetOptions, ranking: Ranking, excused_gap: float
     ) -> list[str]:
-        """An answer that rules nothing out needs no knots, but then its prediction goes unchecked."""
+        """An answer that rules nothing out needs no knots, but then its prediction goes unchecked.
+
+        A fit on the training rows with a gap up to `excused_gap` counts as the best.
+        """
         rank = rank_needed(claimed.alpha, ranking.rows.size)
         stated = claimed.path.knots if claimed.path else ()
         if rank == 0 and (faults := list(_not_whole(claimed, options))):
@@ -61,6 +66,10 @@ class Auditor:
             training, knots, at = self._knots(query, stated, claimed.prediction)
         except FalseWitness as fault:
             return [str(fault)]
+        if not (training.fit.gap <= excused_gap or self._is_best(training)):
+            return [
+                f"The fit on the training rows has a gap of {training.fit.gap:.3g}, so it is not the best."
+            ]
         if rank == 0:
             return []
         has_proof = training.proves(self._score, query)
@@ -73,16 +82,31 @@ class Auditor:
         gaps = [PathKnot(knot.z + self._problem.offset, knot.pair.gap) for knot in knots]
         options = replace(options, detail="path")
 
-        def judged(steering: Training) -> list[str]:
+        def covered(
+            steering: Training, knots: list[Knot]
+        ) -> tuple[list[Cell], list[list[list[Span]]] | None]:
             judge = Judge(steering, Encloser(steering, query, has_proof), ranking, [rank])
-            is_grid = options.method == "grid"
-            cells, rough = _grid(judge, knots, at, options) if is_grid else (cover(judge, knots), None)
+            return (
+                _grid(judge, knots, at, options) if options.method == "grid" else (cover(judge, knots), None)
+            )
+
+        def judged(steering: Training, *others: list[Knot]) -> list[str]:
+            cells, rough = covered(steering, knots)
+            for other in others:
+                cells = list(map(_both, cells, covered(steering, other)[0]))
             conclusion = Conclusion(steering, cells, gaps, options, has_proof, approximate=rough)
             proven = conclusion.certified(0, claimed.alpha, claimed.prediction)
             return list(_Comparison(claimed, proven, training, knots).faults())
 
         faults = judged(training)
-        return faults if faults and judged(_as_released(training)) else []
+        if not faults or not judged(_as_released(training)):
+            return []
+        # Whether a bound applies at all can turn on the last digits of a gap.
+        return (
+            faults
+            if judged(training, *([eased(knot, share) for knot in knots] for share in _EASINGS))
+            else []
+        )
 
     def _knots(
         self, query: Floats, stated: Sequence[PathKnot], prediction: float
@@ -102,10 +126,6 @@ class Auditor:
         training = self._training(knots[at].pair)
         knots[at] = at_prediction(training, query, knots[at].z)
         knots = [held_to(self._problem, given, knot) for given, knot in zip(stated, knots, strict=True)]
-        if not self._is_best(training):
-            raise FalseWitness(
-                f"The fit on the training rows has a gap of {training.fit.gap:.3g}, so it is not the best."
-            )
         return training, knots, at
 
     def _is_best(self, training: Training) -> bool:
@@ -126,6 +146,13 @@ class Auditor:
             fit = certified(self._problem, pair.coef, pair.intercept, pair.dual[:-1])
             self._last = key, Training(self._problem, fit)
         return self._last[1]
+
+
+def _both(first: Cell, second: Cell) -> Cell:
+    """What two proofs about one stretch, at one rank, show together."""
+    outer = [part for span in second.outer[0] for part in clip(first.outer[0], *span)]
+    inner = union([*first.inner[0], *second.inner[0]])
+    return first._replace(gap=min(first.gap, second.gap), outer=[outer], inner=[inner])
 
 
 def _as_released(training: Training) -> Training:

@@ -84,8 +84,16 @@ def held_to(problem: FitProblem, stated: PathKnot, knot: Knot) -> Knot:
             f"The knot at {stated.z:.8g} has a gap of {gap:.3g}, not the stated {stated.gap:.3g}."
         )
     if stated.gap < gap < math.inf:
-        return Knot(knot.z, knot.pair._replace(gap=max(stated.gap, gap - 0.5 * floor)))
+        return Knot(knot.z, knot.pair._replace(gap=max(stated.gap, eased(knot).pair.gap)))
     return knot
+
+
+def eased(knot: Knot, share: float = 0.5) -> Knot:
+    """With a gap that a second computation may find: less by a share of its allowance for rounding."""
+    pair = knot.pair
+    if not pair.gap < math.inf:
+        return knot
+    return Knot(knot.z, pair._replace(gap=pair.gap - share * min(pair.floor, pair.gap)))
 
 
 def _wild_floor(problem: FitProblem, pair: Pair) -> float:

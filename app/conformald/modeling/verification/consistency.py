@@ -67,17 +67,18 @@ class OwnPath:
         self._claimed, self._scale, self._bounds = claimed, scale, bounds
         self._knots, self._segments = claimed.path.knots, claimed.path.segments
         # A learnt map is rebuilt by linear algebra, whose last digits depend on the machine.
-        self._margin = 0.0 if scale.is_identity else 1e-9 * spread
+        self._margin, self._share = (0.0, 0.0) if scale.is_identity else (1e-9 * spread, 1e-11)
+        if scale.shift is not None and scale.unit is not None:
+            self._margin += 1e-13 * abs((scale.shift / scale.unit).item())
 
     def predicted(self) -> Interval:
         """The values on the fitted scale that the prediction may stand for. An overflow stands for many."""
         stated = self._claimed.prediction
         lower, upper = (way * math.inf if way * stated > _OVERFLOWED else stated for way in (-1, 1))
         lower, upper = (min(lower, _OVERFLOWED), max(upper, -_OVERFLOWED))
-        return Interval(
-            self._scale.fitted(np.array([lower - _TINY]), -1).item() - self._margin,
-            self._scale.fitted(np.array([upper + _TINY]), 1).item() + self._margin,
-        )
+        lower = self._scale.fitted(np.array([lower - _TINY]), -1).item()
+        upper = self._scale.fitted(np.array([upper + _TINY]), 1).item()
+        return self._widened([(lower, upper)], 1, self._share)[0]
 
     def at_prediction(self) -> PathKnot | None:
         """The knot that the prediction names, and that gives the query no weight."""
@@ -127,10 +128,13 @@ class OwnPath:
 
     def _image(self, spans: Sequence[Span], outward: int, bounds: Interval) -> Sequence[Span]:
         """In the target's units, past all rounding in that direction."""
+        moved = self._widened(spans, outward, self._share + ROUNDING)
+        return self._scale.target_intervals(moved, outward, bounds)
+
+    def _widened(self, spans: Sequence[Span], outward: int, share: float) -> list[Interval]:
         ends: Floats = np.array(spans, dtype=float).reshape(-1, 2)
-        margins = np.where(np.isinf(ends), 0.0, self._margin + ROUNDING * np.abs(ends))
-        moved = (ends + outward * margins * [-1, 1]).tolist()
-        return self._scale.target_intervals([Interval(*span) for span in moved], outward, bounds)
+        margins = self._margin + share * np.abs(np.where(np.isinf(ends), 0.0, ends))
+        return [Interval(*span) for span in (ends + outward * margins * [-1, 1]).tolist()]
 
 
 def _having(segments: Sequence[PathSegment], *verdicts: str) -> list[Span]:

@@ -69,7 +69,9 @@ class Verifier:
         )
         self._own = self._last = unsolved(problem)
         self._reader = QueryReader(self._own)
-        self._spread = float(np.median(np.abs(problem.target - np.median(problem.target))))
+        deviations = problem.target - np.median(problem.target)
+        self._spread = float(np.median(np.abs(deviations)))
+        self._excused_gap = _released_gap(problem, deviations) if recipe.n_first_rows is None else 0.0
         self._all_covered = History(np.ones(len(table.target) - (recipe.n_first_rows or 0)))
 
     def batch_faults(self, asked: AskedSets, header: Document, results: Iterable[Document]) -> list[str]:
@@ -124,8 +126,9 @@ class Verifier:
         if knot := own_path.at_prediction():
             on_scale = on_scale._replace(prediction=knot.z)
         options = replace(predictor.options(scale), detail="witness")
-        faults = fitted.engine.audit(design[0], on_scale, options, int(problem.groups_of(queries.cells)[0]))
-        if not faults and not path.knots and not _predicts(problem, design[0], own_path.predicted()):
+        group, excused = int(problem.groups_of(queries.cells)[0]), self._excused_gap
+        faults = fitted.engine.audit(design[0], on_scale, options, group, excused)
+        if not faults and not path.knots and not _predicts(problem, design[0], own_path.predicted(), excused):
             faults = [_WRONG_PREDICTION]
         return [*summary_faults(question, answer, claimed), *(faults or own_path.faults(question))]
 
@@ -151,7 +154,14 @@ class Verifier:
         return self._last
 
 
-def _predicts(problem: EncodedTable, query: Floats, stated: Interval) -> bool:
+def _released_gap(problem: EncodedTable, deviations: Floats) -> float:
+    """Version 0.1 could stop at a share of the whole loss, which one wild target makes large."""
+    loss = problem.objective.loss
+    with np.errstate(over="ignore"):
+        return 1e-8 * float(np.minimum(loss.value(deviations), loss.value(-deviations)).sum())
+
+
+def _predicts(problem: EncodedTable, query: Floats, stated: Interval, excused_gap: float) -> bool:
     """Version 0.1 gave no knot with a set that is the whole line, so there fits must be solved.
 
     There may be several best fits. A value is the prediction of one if a row with that target costs nothing.
@@ -166,4 +176,4 @@ def _predicts(problem: EncodedTable, query: Floats, stated: Interval) -> bool:
     cost = float(objective.loss.value(after).sum() - objective.loss.value(before[:-1]).sum())
     cost += objective.penalty.value(refit.coef) - objective.penalty.value(fit.coef)
     negligible = objective.loss.value(1e-4 * np.median(np.abs(before[:-1])) * np.array([-1.0, 1.0])).max()
-    return bool(cost <= negligible + 10 * (fit.gap + refit.gap))
+    return bool(cost <= negligible + excused_gap + 10 * (fit.gap + refit.gap))
