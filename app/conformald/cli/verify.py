@@ -36,8 +36,8 @@ def verify(
             terminal.say(fault)
     elif n_unproven:
         terminal.say(
-            f"Verified: the gaps hold for {n_sets:,} of {n_sets:,} sets, but {n_unproven:,} of them are marked "
-            "unproven and may not enclose the exact set."
+            f"Verified: the gaps hold for {n_sets:,} of {n_sets:,} sets, but {n_unproven:,} of them are "
+            "marked unproven and may not enclose the exact set."
         )
     else:
         terminal.say(f"Verified: the gaps and the enclosure hold for {n_sets:,} of {n_sets:,} sets.")

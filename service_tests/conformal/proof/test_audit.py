@@ -7,6 +7,7 @@ import pytest
 
 from conformald.conformal import REAL_LINE, Engine, Interval, SetOptions
 from conformald.conformal.proof.training import Training
+from conformald.conformal.proof.witness import certified
 from conformald.optim import ElasticNet, Objective, Solution, Squared, solve
 from conformald.optim.design import Design
 from conformald.optim.problem import FitProblem
@@ -43,6 +44,16 @@ def test_a_true_answer_for_a_far_query_is_accepted(settings):
 def test_a_true_answer_at_a_small_strength_is_accepted(strength):
     objective = Objective(Squared(), ElasticNet(strength, 0.0), True)
     assert_accepted(replace(Case.random("squared", "lasso"), objective=objective))
+
+
+def test_rounding_excuses_no_dual_far_outside_its_ball():
+    """Two columns differ in their last bit, so the dual's correlations cancel to less than their rounding."""
+    design = 2.0**52 * np.ones((4, 2)) + [[0, 1], [0, -1], [0, 1], [0, -1]]
+    target = np.array([1.0, -1.0, 1.0, -1.0])
+    problem = FitProblem(Design(design), target, Objective(Squared(), ElasticNet(1.0, 0.0), False))
+    pair = certified(problem, np.zeros(2), 0.0, target)
+    assert pair.dual @ (design[:, 1] - design[:, 0]) <= 1
+    assert pair.gap > 1
 
 
 def resized(intervals, change):

@@ -1,4 +1,4 @@
-"""Each field of each document in turn is altered: that is refused, unless the field is listed as unchecked."""
+"""Each field of each document in turn is altered. That is refused, unless it is listed as unchecked."""
 
 import re
 from pathlib import Path

@@ -52,7 +52,7 @@ def test_a_batch_with_several_alphas_verifies_with_one_encoding(seed, monkeypatc
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_rounding_of_a_learnt_map_in_a_batch_is_no_fault(seed):
-    """Rows are mapped one by one here, and these sets are far from the targets, so their last digits differ."""
+    """`verify` maps rows one by one. Far from the targets, the difference in the last digits is large."""
     rng = np.random.default_rng(seed)
     *records, first, second = with_own_columns(houses(62, seed))
     table = from_records(records, "price")

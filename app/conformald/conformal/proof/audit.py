@@ -156,7 +156,7 @@ def _both(first: Cell, second: Cell) -> Cell:
 
 
 def _as_released(training: Training) -> Training:
-    """With the lengths that steered version 0.1 among its bounds. Any of those bounds is as true as another."""
+    """With the lengths that steered version 0.1 among its bounds. Each of those is as true as another."""
     released = Training(training.problem, training.fit)
     released.resolution = 1e-7 * float(np.ptp(training.problem.target)) or training.resolution
     mean_residual = float(np.abs(training.fit.residuals).mean())

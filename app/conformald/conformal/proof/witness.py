@@ -14,6 +14,7 @@ from conformald.optim.problem import FitProblem, Pair
 from conformald.optim.rounding import ROUNDING, euclidean
 
 _FEASIBLE = 1e-9  # relative; what is left is repaired before the gap is computed
+_OVERSHOOT = 1e-6  # a dual outside its ball by a share ε hides a move of 2ε‖g‖
 
 
 class FalseWitness(Exception):
@@ -41,18 +42,23 @@ def certified(problem: FitProblem, coef: Floats, intercept: float, dual: Floats)
 
 
 def _is_feasible(problem: FitProblem, dual: Floats, correlations: Floats) -> bool:
-    """Each correlation is allowed its own rounding, which can be large beside a small strength."""
+    """Each correlation is allowed its own rounding, unless that is large beside the strength."""
     (lowest, highest), penalty = problem.objective.loss.slope_range, problem.objective.penalty
     size = float(np.linalg.norm(dual))
     if dual.min() < lowest or dual.max() > highest:
         return False
     if any(abs(dual @ free) > 1e-13 * size * math.sqrt(dual.size) for free in problem.free_directions()):
         return False
+    if penalty.l2 > 0:
+        return True
     errors = ROUNDING * size * problem.design.column_norms
+    if penalty.dual_norm_within(errors) > _OVERSHOOT * penalty.strength:
+        exact = problem.design.correlate_closely(dual, problem.objective.fit_intercept)
+        return penalty.dual_norm(exact) <= penalty.strength * (1 + _OVERSHOOT)
     nearby = (correlations, correlations - np.clip(correlations, -errors, errors))
     # Under total variation the constraint is on running sums, in which the errors add up.
     allowed = penalty.strength * (1 + 1e-13) + (float(errors.sum()) if penalty.frees_constants else 0.0)
-    return penalty.l2 > 0 or min(map(penalty.dual_norm, nearby)) <= allowed
+    return min(map(penalty.dual_norm, nearby)) <= allowed
 
 
 def recomputed(base: FitProblem, design: AugmentedDesign, knot: PathKnot) -> Knot:

@@ -21,7 +21,7 @@ def fields_of(document: Document) -> Mapping[str, Any]:
 
 
 def read_document(document: Document, schema: type[Schema], name: str, within: str = "") -> Schema:
-    """Always a fresh reading: a caller's object may be of the client's class, or changed since it was read."""
+    """Always afresh: a caller's object may be of the client's class, or changed since it was read."""
     try:
         read = schema.model_validate(fields_of(document))
     except ValidationError as error:

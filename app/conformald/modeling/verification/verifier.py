@@ -80,7 +80,7 @@ class Verifier:
         places: dict[str, list[str]] = defaultdict(list)
         disorder = InvalidInput(
             "invalid_document",
-            "The answer does not have one result of its model for each row and alpha of the question, in order.",
+            "The answer must have one result of its model for each row and alpha asked for, in order.",
         )
         count = 0
         for count, fields in enumerate(results, start=1):
