@@ -48,10 +48,11 @@ class Console:
         self.settle()
 
     def settle(self):
-        """Wait for the answer to the current question, with its curve."""
-        self["#results[data-answer=current] #answer-activity:empty"].wait_for(state="attached")
+        """Wait for the answer to the current question, with its curve and quantiles."""
+        self["[data-answer=current] #answer-activity:empty"].wait_for(state="attached")
+        self["#distribution-activity:empty"].wait_for(state="attached")
 
-    def drop(self, name, text):
+    def drop(self, name, text, on="main"):
         files = self.page.evaluate_handle(
             """([name, text]) => {
                 const files = new DataTransfer();
@@ -60,7 +61,7 @@ class Console:
             }""",
             [name, text],
         )
-        self["main"].dispatch_event("drop", {"dataTransfer": files})
+        self[on].dispatch_event("drop", {"dataTransfer": files})
 
     def fit(self, name):
         self.field("Model name").fill(name)

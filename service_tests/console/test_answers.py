@@ -147,14 +147,36 @@ def test_targets_of_any_size_keep_their_digits(console, server, name, scale, shi
     assert np.diff(drawn_span(console, "outer")) / (answer["upper"] - answer["lower"]) == pytest.approx(1)
 
 
-def test_comparison_with_split_conformal(console, server):
+def test_chances_and_quantiles_follow_the_row(console, server):
     console.open(server)
-    console.field("Miss rate α").fill("0.2")
-    console.press("Compare")
-    expect(console["#comparison caption"]).to_contain_text("80%")
-    results = server.http.post("/v1/models/diabetes/evaluate", json={"alphas": [0.2]}).json()["results"]
-    for result in results:
-        row = console[f"#comparison tbody tr:has-text('{result['method']}')"]
-        coverage, _, _, length, _ = numbers_in(row.inner_text())
-        assert coverage == pytest.approx(100 * result["coverage"], abs=0.05)
-        assert length == pytest.approx(result["mean_length"], rel=1e-3)
+    console.field("bmi").fill("35")
+    console.settle()
+    console.field("Chance that progression is over").fill("250")
+    console.settle()
+    x = server.http.get("/v1/models/diabetes").json()["typical_row"] | {"bmi": 35}
+    found = server.http.post("/v1/models/diabetes/distribution", json={"x": x, "thresholds": [250]}).json()
+    (at_most,) = found["probabilities"]
+    lower, upper = numbers_in(console["#chance"].inner_text())
+    assert 0 <= 100 * (1 - at_most["upper"]) - lower < 0.1
+    assert 0 <= upper - 100 * (1 - at_most["lower"]) < 0.1
+    shown = [numbers_in(text)[-1] for text in console["#quantiles dd"].all_inner_texts()]
+    assert shown == pytest.approx([quantile["upper"] for quantile in found["quantiles"]], abs=0.5)
+
+
+def test_an_error_is_plain_and_marks_its_field_until_it_is_mended(console, server):
+    console.open(server)
+    console.unfold("Set options")
+    for label, text, words in [
+        ("bmi", "tall", "'bmi' is 'tall'. Give a number, such as 1234.5, or leave it empty."),
+        ("Miss rate α", "10", "between 0 and 1"),
+        ("Largest possible", "lots", "must be a plain number"),
+        ("Chance that progression is over", "much", "Type a plain number"),
+    ]:
+        field = console.field(label)
+        before = field.input_value()
+        field.fill(text)
+        expect(console[".error"]).to_contain_text(words)
+        expect(field).to_have_attribute("aria-invalid", "true")
+        field.fill(before)
+        console.settle()
+        expect(console["[aria-invalid]"]).to_have_count(0)

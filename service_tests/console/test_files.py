@@ -1,8 +1,10 @@
 """From a file to a model, and from its columns to a row."""
 
+import csv
 import json
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from service_tests.console.helpers import as_csv, assert_shows, houses, put_model, run_curl
@@ -14,7 +16,10 @@ def test_markup_and_shell_syntax_stay_text_from_file_to_curl(console, server, na
     console.drop("<u>houses.csv", as_csv(houses(area, "__proto__", price, north)))
     expect(console["#columns tbody th"]).to_have_text([area, "__proto__", price])
     expect(console["#file-name"]).to_have_text("<u>houses.csv")
+    expect(console["#target"]).to_have_value("")  # either column of numbers could be meant
+    console.choose("Column to predict", price)
     console.fit(name)
+    expect(console["#importance"]).to_contain_text(area)
 
     expect(console["#headline h2"]).to_contain_text(price)
     expect(console["#chart"]).to_contain_text(price)
@@ -33,6 +38,7 @@ def test_markup_and_shell_syntax_stay_text_from_file_to_curl(console, server, na
     expect(console["#warnings"]).to_contain_text("<s>west</s>")
     console.field(area).fill("<s>large</s>")
     expect(console["#answer-activity .error"]).to_contain_text("<s>large</s>")
+    expect(console.field(area)).to_have_attribute("aria-invalid", "true")
     expect(console["#set"]).to_be_hidden()
     expect(console["main :is(img, b, i, u, s)"]).to_have_count(0)
 
@@ -52,7 +58,8 @@ def test_an_ambiguity_is_settled_and_the_choices_reach_the_model(console, server
     console.choose("Read zone as", "as categories")
     expect(console["#columns tr:has-text('zone')"]).to_contain_text("3 values")
     console.unfold("Model options")
-    console.choose("Penalty", "lasso")
+    console.choose("Kind of model", "linear")
+    console.choose("Penalty (linear only)", "lasso")
     console.choose("Cover each group of", "garden")
     console.fit(name)
 
@@ -64,6 +71,55 @@ def test_an_ambiguity_is_settled_and_the_choices_reach_the_model(console, server
     expect(console["#warnings"]).to_contain_text("Left out 1 row")
     expect(console["#proven"]).to_contain_text("in each group of garden")
     assert_shows(console, run_curl(console))
+
+
+def test_the_first_fit_is_automatic_and_takes_only_options_that_go_with_it(console, server, name):
+    records = [
+        house | {"price": house["price"] - 200, "floor": row % 4} for row, house in enumerate(houses())
+    ]
+    console.open(server)
+    console.drop("houses.csv", as_csv(records))
+    expect(console["#target"]).to_have_value("price")
+    console.unfold("Model options")
+    console.choose("Kind of model", "linear")
+    console.choose("Penalty (linear only)", "lasso")
+    console.choose("Kind of model", "automatic")
+    expect(console["#penalty"]).to_be_disabled()
+    console.choose("Fit the target", "as a logarithm")
+    console.field("Model name").fill(name)
+    console.press("Fit")
+    expect(console["#fit-activity .error"]).to_contain_text("A logarithm needs")
+    expect(console["#transform"]).to_have_attribute("aria-invalid", "true")
+    console.choose("Fit the target", "on a learnt scale")
+    console.fit(name)
+
+    model = server.http.get(f"/v1/models/{name}").json()
+    assert (model["basis"], model["noise"], model["target_transform"]) == ("smooth", "learned", "auto")
+    assert_shows(
+        console, server.http.post(f"/v1/models/{name}/predict", json={"x": model["typical_row"]}).json()
+    )
+    expect(console["#chart .knot"]).to_have_count(0)  # they are not in the target's units
+
+
+def test_a_file_of_rows_comes_back_with_its_sets(console, server, name):
+    put_model(server, name)
+    console.open(server, name)
+    console.drop("wrong.csv", "size,district\n90,north\n", on="#queries-card")
+    expect(console["#queries-activity .error"]).to_contain_text("'area'")
+
+    rows = [{"area": 90, "district": "north"}, {"area": 120, "district": "<b>west</b>"}]
+    console.field("Miss rate α").fill("0.2")
+    console.drop("new.csv", as_csv(rows), on="#queries-card")
+    expect(console["#queries-result .warning"].first).to_contain_text("first in row 2")
+    expect(console["#queries-result"]).to_contain_text("<b>west</b>")
+    with console.page.expect_download() as download:
+        console.page.get_by_role("link", name="Download new-sets.csv").click()
+    lines = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
+    for row, line in zip(rows, lines, strict=True):
+        answer = server.http.post(f"/v1/models/{name}/predict", json={"x": row, "alpha": 0.2}).json()
+        assert [float(line["lower"]), float(line["upper"])] == pytest.approx(
+            [answer["lower"], answer["upper"]]
+        )
 
 
 def test_nothing_is_replaced_or_misread_unannounced(console, server, name):

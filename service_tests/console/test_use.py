@@ -50,7 +50,7 @@ def test_failures_and_cancelled_work_can_be_tried_again(console, server):
 
     console.page.route("**/evaluate", lambda route: None, times=1)
     with console.page.expect_request("**/evaluate"):
-        console.press("Compare")
+        console.press("Test on held-out rows")
     console.press("Cancel")
     console.press("Try again")
     expect(console["#comparison table"]).to_be_visible()
@@ -69,13 +69,17 @@ def test_the_whole_way_by_keyboard_on_a_narrow_screen(console, server, name):
     expect(console["#fit-button"]).to_be_visible()
     assert page.evaluate(overflow) <= 0
 
+    tab_to(console, "#target")
+    keyboard.press("End")
     tab_to(console, "#fit-button")
     keyboard.press("Enter")
     expect(console["#models"]).to_have_value(name)
+    console.settle()
+    assert console["#set"].bounding_box()["y"] + page.evaluate("scrollY") < 400
     tab_to(console, "#alpha-slider")
     keyboard.press("ArrowRight")
     expect(console["#headline h2"]).to_contain_text("89%")
-    tab_to(console, "#compare")
+    tab_to(console, "#evaluate")
     keyboard.press("Enter")
     expect(console["#comparison table"]).to_be_visible()
     assert page.evaluate(overflow) <= 0

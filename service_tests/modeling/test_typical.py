@@ -1,27 +1,28 @@
 """The row that a description offers as a first query."""
 
-import statistics
-
 import numpy as np
 
-from conformald.modeling import Model, ModelSettings, PredictRequest, fit_model
 from conformald.modeling.typical import typical_row
 from conformald.tables import from_arrays, from_records
-from service_tests.modeling.helpers import houses
+from service_tests.modeling.helpers import fit_houses, houses, predict
 
 
-def test_each_cell_is_the_median_or_the_commonest_value():
-    records = [house | {"unknown": None} for house in houses(200)]
-    settings = ModelSettings(dataset="houses", group_by="region")
-    model = Model(fit_model(from_records(records, "price"), settings), "houses", 1)
+def test_it_is_a_query_that_needs_no_warning():
+    model = fit_houses(houses(200), group_by="region")
     description = model.describe()
-
     assert list(description.typical_row) == [column.name for column in description.inputs]
-    for name, cell in description.typical_row.items():
-        present = [house[name] for house in records if house[name] is not None]
-        usual = statistics.mode if name in ("colour", "region") else statistics.median_low
-        assert cell == (usual(present) if present else None)
-    assert model.predict(PredictRequest(x=description.typical_row)).warnings == []
+    assert predict(model, description.typical_row).warnings == []
+
+
+def test_its_numbers_go_with_its_categories():
+    weights = {"cat": range(30, 50), "dog": range(200, 220), "mouse": [*range(1, 22), None, None]}
+    records = [
+        {"weight": weight, "animal": animal, "chip": None, "age": 1}
+        for animal, some in weights.items()
+        for weight in some
+    ]
+    row = typical_row(from_records(records, "age"), np.arange(3))
+    assert row == {"weight": 11, "animal": "mouse", "chip": None}
 
 
 def test_a_long_sorted_table_is_sampled_from_end_to_end():

@@ -10,15 +10,23 @@ _MOST_CELLS = 1_000_000  # a description is written again after each batch of ob
 
 
 def typical_row(table: Table, sources: Ints) -> dict[str, Cell]:
-    """Each column's lower median or commonest category, among evenly spaced rows. None if all are missing."""
+    """The commonest categories, and the lower medians of the rows that have them, in an even sample.
+
+    Each category narrows the rows while enough are left: a mouse has not the median weight of all pets.
+    """
     wanted = np.clip(_MOST_CELLS // max(1, len(sources)), _FEWEST_ROWS, _MOST_ROWS)
-    cells = np.sort(table.cells[:: -(-len(table.cells) // wanted), sources], axis=0)  # missing cells go last
-    counts = np.isfinite(cells).sum(axis=0)
-    medians = cells[(counts - 1) // 2, np.arange(len(sources))].tolist()
-    row = {}
-    for place, source in enumerate(sources.tolist()):
-        column, value = table.columns[source], medians[place]
-        if column.type == "category" and counts[place]:
-            value = np.bincount(cells[: counts[place], place].astype(np.int64)).argmax()
-        row[column.name] = show_cell(column, value)
-    return row
+    cells = table.cells[:: -(-len(table.cells) // wanted), sources]
+    columns = [table.columns[source] for source in sources.tolist()]
+    commonest = {}
+    for place, column in enumerate(columns):
+        if column.type in ("category", "boolean") and (present := np.isfinite(cells[:, place])).any():
+            commonest[place] = float(np.bincount(cells[present, place].astype(np.int64)).argmax())
+            alike = cells[:, place] == commonest[place]
+            if _FEWEST_ROWS <= alike.sum() < len(cells):
+                cells = cells[alike]
+    middles = (np.isfinite(cells).sum(axis=0) - 1) // 2
+    medians = np.sort(cells, axis=0)[middles, np.arange(len(columns))].tolist()  # missing cells sort last
+    return {
+        column.name: show_cell(column, commonest.get(place, medians[place]))
+        for place, column in enumerate(columns)
+    }

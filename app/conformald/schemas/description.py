@@ -184,7 +184,7 @@ class ModelDescription(ModelSummary):
         default_factory=dict,
     )
     typical_row: dict[str, Cell] = field(
-        "A query to start from: each input's median or commonest value, from a sample if the table is large.",
+        "A query to start from: the commonest categories, and the medians of the rows that have them.",
         {"age": 50.0, "bmi": 25.7},
         default_factory=dict,
     )

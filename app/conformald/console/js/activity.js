@@ -3,6 +3,7 @@
 
 import { Problem } from "./api.js";
 import { button, html } from "./dom.js";
+import { explain as explainPlainly } from "./faults.js";
 import { askForKey } from "./key.js";
 import { message } from "./messages.js";
 
@@ -12,13 +13,16 @@ const activities = [];
 export class Activity {
   #place;
   #remedies;
+  #explain;
+  #marked = null;
   #controller = new AbortController();
   #awaitingKey = null;
 
-  /** `remedies` turns an error's text into buttons that settle it. */
-  constructor(place, remedies = () => []) {
+  /** `remedies` turns an error's text into buttons that settle it. `explain` is one of those in faults.js. */
+  constructor(place, { remedies = () => [], explain = explainPlainly } = {}) {
     this.#place = place;
     this.#remedies = remedies;
+    this.#explain = explain;
     activities.push(this);
   }
 
@@ -29,10 +33,11 @@ export class Activity {
   stop() {
     this.#controller.abort();
     this.#awaitingKey = null;
+    this.#mark(null);
     this.#place.replaceChildren();
   }
 
-  /** `work` gets the run to pass to `send`. `onFailure` is called if it fails or the user cancels it. */
+  /** `work` gets the run to pass to `send`. `onFailure` gets what is said if it fails or is cancelled. */
   async run(label, work, onFailure = () => {}) {
     this.stop();
     const { signal } = (this.#controller = new AbortController());
@@ -41,21 +46,33 @@ export class Activity {
     const text = html("span", { role: "status" }, label);
     const cancel = button("Cancel", () => {
       this.stop();
-      onFailure();
+      onFailure("Cancelled.");
       this.#place.append(message("warning", "Cancelled.", [button("Try again", again)]));
     });
     this.#place.append(html("div", { class: "progress" }, bar, text, cancel));
     const say = (stage) => (text.textContent = stage);
-    const onUpload = (share) => (share < 1 ? (bar.value = share) : bar.removeAttribute("value"));
+    const onProgress = (share) =>
+      share > 0 && share < 1 ? (bar.value = share) : bar.removeAttribute("value");
     try {
-      await work({ signal, say, onUpload });
+      await work({ signal, say, onProgress });
       if (!signal.aborted) this.#place.replaceChildren();
     } catch (error) {
       if (signal.aborted) return;
-      onFailure();
-      this.#place.replaceChildren(message("error", error.message, this.#actions(error, again)));
+      const { text: said, control } = this.#explain(error);
+      onFailure(said);
+      this.#mark(control);
+      this.#place.replaceChildren(message("error", said, this.#actions(error, again)));
       if (!(error instanceof Problem)) throw error;
     }
+  }
+
+  #mark(control) {
+    for (const name of ["aria-invalid", "aria-errormessage"]) this.#marked?.removeAttribute(name);
+    this.#marked = control;
+    if (!control) return;
+    control.setAttribute("aria-invalid", true);
+    control.setAttribute("aria-errormessage", this.#place.id);
+    control.closest("details")?.setAttribute("open", "");
   }
 
   #actions({ status, message: text }, again) {

@@ -5,25 +5,32 @@ import { modelRoute, send } from "./api.js";
 import { showChart } from "./chart.js";
 import { showCurl } from "./curl.js";
 import { fetchCurve, viewFor } from "./curve.js";
+import { resetDistribution, showDistribution } from "./distribution.js";
 import { byId } from "./dom.js";
+import { explainWithRow } from "./faults.js";
+import { showOverview } from "./overview.js";
 import { currentQuestion, resetQuestion, watchQuestion } from "./question.js";
 import { showSummary } from "./summary.js";
 
-const activity = new Activity(byId("answer-activity"));
+const activity = new Activity(byId("answer-activity"), { explain: explainWithRow });
 let model = null;
 let view = null;
 
 /** "stale" dims an answer to an earlier question, and "none" hides it. */
-const setState = (state) => (byId("results").dataset.answer = state);
+const setState = (state) => (byId("page").dataset.answer = state);
 
 async function answerQuestion(run, question) {
   const answer = await send(run, "POST", modelRoute(model.name, "predict"), question);
   // What may be claimed depends on the model, which someone may have replaced.
-  if (answer.version !== model.version) model = await send(run, "GET", modelRoute(model.name));
+  if (answer.version !== model.version) {
+    model = await send(run, "GET", modelRoute(model.name));
+    showOverview(model);
+  }
   view = await viewFor(run, model, question, answer, view);
   setState("current");
   showSummary(model, question, answer);
   showChart(model, question, answer, view);
+  showDistribution(model, question, answer);
   if (view.points || answer.certificate.encloses === "unproven") return;
   run.say("Bounding p-values…");
   view.points = await fetchCurve(run, model, question, answer, view.range);
@@ -31,7 +38,7 @@ async function answerQuestion(run, question) {
 }
 
 function ask(delay) {
-  const state = () => byId("results").dataset.answer;
+  const state = () => byId("page").dataset.answer;
   const question = currentQuestion();
   if (state() === "current") setState("stale");
   const work = async (run) => {
@@ -39,16 +46,25 @@ function ask(delay) {
     await pause(run, delay);
     await answerQuestion(run, question);
   };
-  // The set stays if only its curve fails.
-  activity.run("Proving the set…", work, () => state() === "stale" && setState("none"));
+  activity.run("Proving the set…", work, (reason) => {
+    if (state() === "current") return; // the set stays if only its curve fails
+    setState("none");
+    byId("echo").textContent = reason;
+  });
 }
 
-export const stopAnswering = () => activity.stop();
+export function stopAnswering() {
+  activity.stop();
+  resetDistribution();
+}
 
 export function answerFor(description) {
   [model, view] = [description, null];
   setState("none");
+  byId("echo").textContent = "";
+  resetDistribution();
   resetQuestion(model);
+  showOverview(model);
   ask(0);
 }
 

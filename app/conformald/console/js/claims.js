@@ -1,7 +1,7 @@
 // What an answer proves and what it does not, in plain words.
 
 import { UP, percent, significant } from "./numbers.js";
-import { innerText, placeOf, totalLength } from "./spans.js";
+import { alphaUsed, innerText, placeOf, totalLength } from "./spans.js";
 
 const MOST_PIECES = 4;
 
@@ -51,7 +51,11 @@ function enclosure(answer, question, proven, open) {
 
 function coverage(model, answer, question, proven, open) {
   const rows = `${level(answer.alpha)} of new rows${model.group_by === null ? "" : ` in each group of ${model.group_by}`}`;
-  if (model.guarantee === "finite_sample") {
+  if (question.adapt) {
+    open.push(
+      `The set is for α = ${significant(alphaUsed(answer), 3)}, adapted from the misses so far. That aims at ${level(answer.alpha)} in the long run, over rows that are each observed in turn, and at nothing over a short stretch.`,
+    );
+  } else if (model.guarantee === "finite_sample") {
     proven.push(
       `The exact set holds the true ${model.target} for at least ${rows}, if they are exchangeable with the training rows.`,
     );
@@ -61,7 +65,10 @@ function coverage(model, answer, question, proven, open) {
   if (question.bounds)
     open.push(`The bounds are taken on trust: a true ${model.target} beyond them is always missed.`);
   open.push("Coverage is an average over rows and training sets, not a promise about this row.");
-  open.push("Exchangeability is assumed. It fails for time series and for data that drift.");
+  if (!question.adapt)
+    open.push(
+      "Exchangeability is assumed: new rows are like the old. It fails for time series and for data that drift.",
+    );
 }
 
 /** A verdict of a few words with its tone, and the sentences on either side of the proof. */
@@ -80,5 +87,9 @@ export function claimsOf(model, question, answer) {
   if (encloses !== "everywhere") return { verdict: "Proven where searched", tone: "partial", proven, open };
   if (model.guarantee !== "finite_sample")
     return { verdict: "Proven set, approximate coverage", tone: "partial", proven, open };
+  if (model.drift?.alarm)
+    return { verdict: "Proven set, but the data have drifted", tone: "partial", proven, open };
+  if (answer.warnings.some(({ code }) => code === "far_query"))
+    return { verdict: "Proven set, but an unusual row", tone: "partial", proven, open };
   return { verdict: "Proven to contain the exact set", tone: "good", proven, open };
 }

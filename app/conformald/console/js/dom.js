@@ -54,6 +54,14 @@ export function table(headings, rows, caption) {
   );
 }
 
+/** A table that may be wider than the screen. */
+export const scrolling = (name, content) =>
+  html("div", { class: "scroll", tabindex: 0, role: "region", "aria-label": name }, content);
+
+/** The entries of a description list, from an object of texts by name. */
+export const figures = (texts) =>
+  Object.entries(texts).map(([name, text]) => html("div", {}, html("dt", {}, name), html("dd", {}, text)));
+
 export function onSubmit(form, handler) {
   form.addEventListener("submit", (event) => {
     event.preventDefault();

@@ -1,10 +1,11 @@
 // The form that turns a previewed file into a dataset and a model of the same name.
 
-import { modelRoute, send } from "./api.js";
+import { modelRoute, send, sendLong } from "./api.js";
 import { byId, setOptions } from "./dom.js";
 import { readingQuery } from "./reading.js";
 
 const LONGEST_STEM = 80;
+const TARGET_NAMES = /^(target|label|outcome|response|(sale_?)?price)$/i;
 
 let taken = new Set();
 
@@ -27,6 +28,31 @@ function freeName(fileName) {
   return name;
 }
 
+/** The name of the only column that could be meant, if there is one. A wrong guess would go unnoticed. */
+function likelyTarget(columns) {
+  const numbers = columns
+    .filter(({ type, left_out }) => type === "number" && !left_out)
+    .map(({ name }) => name);
+  const isCoordinate = numbers.some((name) => /^[xz]$/i.test(name)); // then y is one too
+  const named = numbers.filter((name) => TARGET_NAMES.test(name) || (/^y$/i.test(name) && !isCoordinate));
+  return [named, numbers].find((names) => names.length === 1)?.[0];
+}
+
+/** Leave only the options that go with the kind of model. */
+function followPreset() {
+  const isAuto = byId("preset").value === "auto";
+  byId("penalty").disabled = isAuto;
+  if (isAuto) byId("penalty").value = "ridge";
+  if (byId("transform").value !== "log") byId("transform").value = isAuto ? "auto" : "none";
+}
+
+function offerGroups() {
+  for (const option of byId("group-by").options) {
+    option.disabled = option.index > 0 && option.value === byId("target").value;
+    if (option.disabled && option.selected) byId("group-by").value = "";
+  }
+}
+
 /** Offer a preview's columns, keeping what was chosen for an earlier reading of the same file. */
 export async function prepareFit(run, file, { columns }) {
   const [{ datasets }, { models }] = await Promise.all(
@@ -38,18 +64,20 @@ export async function prepareFit(run, file, { columns }) {
 
   const named = (...types) =>
     columns.filter(({ type }) => types.includes(type)).map(({ name }) => [name, name]);
-  const targets = [...named("boolean"), ...named("number")];
-  const chosen = targets.find(([name]) => name === byId("target").value) ?? targets.at(-1);
-  setOptions(byId("target"), chosen ? targets : [["", "(no column of numbers)"]], chosen?.[0]);
+  const targets = named("number", "boolean");
+  const prompt = ["", targets.length ? "Choose a column" : "(no column of numbers)"];
+  setOptions(byId("target"), [prompt, ...targets], byId("target").value || likelyTarget(columns));
   setOptions(
     byId("group-by"),
     [["", "(no groups)"], ...named("category", "boolean")],
     byId("group-by").value,
   );
+  offerGroups();
 }
 
 export function resetFit() {
   byId("fit").reset();
+  followPreset();
   for (const id of ["target", "group-by"]) byId(id).replaceChildren();
 }
 
@@ -60,17 +88,20 @@ export async function fit(run, file) {
   query.set("target", byId("target").value);
   const settings = {
     dataset: name,
+    preset: byId("preset").value,
     loss: { kind: byId("loss").value },
     penalty: { kind: byId("penalty").value },
     target_transform: byId("transform").value,
     group_by: byId("group-by").value || null,
   };
   const dataset = await send(run, "PUT", `datasets/${name}/file?${query}`, file);
-  run.say("Tuning and fitting…");
-  const model = await send(run, "PUT", modelRoute(name), settings);
+  run.say("Fitting…");
+  const model = await sendLong(run, "PUT", modelRoute(name), settings);
   taken.add(name);
   warnIfTaken();
   return { model, dataset };
 }
 
 byId("model-name").addEventListener("input", warnIfTaken);
+byId("preset").addEventListener("change", followPreset);
+byId("target").addEventListener("change", offerGroups);

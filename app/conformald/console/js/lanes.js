@@ -2,16 +2,11 @@
 
 import { svg } from "./dom.js";
 import { gapText, placeFor, rounded, significant, DOWN, UP } from "./numbers.js";
-import { ends } from "./spans.js";
+import { gridLine, label, line } from "./plot.js";
+import { alphaUsed, ends } from "./spans.js";
 
 const BAR = 14;
 const ARROW = 8;
-
-export const label = (x, y, text, kind = "") => svg("text", { x, y, class: kind }, text);
-
-export const line = (x1, y1, x2, y2, kind) => svg("line", { x1, y1, x2, y2, class: kind });
-
-const level = (x, y, text) => [line(x.left, y, x.right, y, "rule"), label(x.left - 8, y + 4, text, "end")];
 
 /** The spans that are in view, in pixels, each with whether it runs on past the left and right edges. */
 function inView(x, spans) {
@@ -51,10 +46,11 @@ function readout(x, y, points, top) {
 
 export function curveLane(x, lane, answer, points) {
   const y = (p) => lane.bottom - p * (lane.bottom - lane.top);
+  const alpha = alphaUsed(answer);
   const trace = (bound) => points.map((point) => `${x.at(point.z).toFixed(1)},${y(point[bound]).toFixed(1)}`);
   return [
     ...shading(x, lane, answer.intervals, "wash"),
-    ...[0, 0.25, 0.5, 0.75, 1].flatMap((p) => level(x, y(p), String(p))),
+    ...[0, 0.25, 0.5, 0.75, 1].flatMap((p) => gridLine(x, y(p), String(p))),
     label(0, lane.top - 14, "p-value", "strong"),
     answer.certificate.encloses === "unproven" &&
       label((x.left + x.right) / 2, y(0.6), "No proven p-values", "middle"),
@@ -62,8 +58,8 @@ export function curveLane(x, lane, answer, points) {
     ...["lower", "upper"].map((bound) =>
       svg("polyline", { class: `curve ${bound}`, points: trace(bound).join(" ") }),
     ),
-    line(x.left, y(answer.alpha), x.right, y(answer.alpha), "alpha-line"),
-    label(x.right - 4, y(answer.alpha) - 7, `α = ${answer.alpha}`, "end alpha-label"),
+    line(x.left, y(alpha), x.right, y(alpha), "alpha-line"),
+    label(x.right - 4, y(alpha) - 7, `α = ${significant(alpha, 4)}`, "end alpha-label"),
     ...readout(x, y, points, lane.top),
   ];
 }
@@ -107,7 +103,7 @@ export function knotLane(x, { top, bottom }, knots) {
     ),
   );
   const scale = powers.length
-    ? [...level(x, top, `1e${most}`), ...level(x, bottom, `1e${least}`)]
-    : level(x, bottom, "0");
+    ? [...gridLine(x, top, `1e${most}`), ...gridLine(x, bottom, `1e${least}`)]
+    : gridLine(x, bottom, "0");
   return [title, ...scale, ...marks];
 }

@@ -3,10 +3,10 @@
 import { Activity } from "./activity.js";
 import { answerFor, stopAnswering } from "./answer.js";
 import { modelRoute, send } from "./api.js";
-import { resetComparison } from "./comparison.js";
 import { byId, setOptions } from "./dom.js";
+import { resetEvaluation } from "./evaluation.js";
 import { setUpKey } from "./key.js";
-import { counted } from "./numbers.js";
+import { resetQueryFile } from "./query-file.js";
 import { setUpUpload, stopFitting } from "./upload.js";
 
 const loading = new Activity(byId("model-activity"));
@@ -15,22 +15,24 @@ const loading = new Activity(byId("model-activity"));
 function showPage(page) {
   byId("welcome").hidden = page !== "welcome";
   byId("upload").hidden = page !== "upload";
-  byId("question").hidden = byId("results").hidden = page !== "model";
+  for (const id of ["answer", "question", "results"]) byId(id).hidden = page !== "model";
+  byId("page").dataset.page = page;
   byId("back-to-file").hidden = page === "upload" || !byId("back-to-file").textContent;
   if (page !== "model") {
     byId("models").value = byId("model-facts").textContent = "";
     stopAnswering();
-    resetComparison(null);
+    resetEvaluation(null);
+    resetQueryFile(null);
   }
 }
 
 function showModel(model) {
-  const { name, loss, penalty, n_rows } = model;
+  const { name } = model;
   showPage("model");
   byId("models").value = name;
-  byId("model-facts").textContent = `${counted(n_rows, "row")} · ${loss.kind} loss · ${penalty.kind}`;
   history.replaceState(null, "", `?${new URLSearchParams({ model: name })}`);
-  resetComparison(model);
+  resetEvaluation(model);
+  resetQueryFile(model);
   answerFor(model);
 }
 
@@ -76,7 +78,7 @@ setUpUpload(
   async (run, model) => {
     await listModels(run);
     showModel(model);
-    byId("results").focus();
+    byId("answer").focus();
   },
 );
 start();

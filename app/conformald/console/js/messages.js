@@ -2,6 +2,11 @@
 
 import { html } from "./dom.js";
 
+// Messages quote users' text as Python does.
+export const QUOTED = /(?<!\w)('(\\.|[^'\\])*'|"(\\.|[^"\\])*")/g;
+
+export const firstQuoted = (text) => text.match(QUOTED)?.[0].slice(1, -1).replace(/\\(.)/g, "$1");
+
 /** `kind` is "warning" or "error"; `actions` are buttons that deal with it. */
 export function message(kind, text, actions = []) {
   // Messages set field names in backticks.

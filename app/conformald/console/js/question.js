@@ -4,6 +4,8 @@ import { byId, onSubmit } from "./dom.js";
 import { typedNumber } from "./numbers.js";
 import { currentRow, showRow } from "./row.js";
 
+let modelBounds = null;
+
 const typed = (id) => typedNumber(byId(id).value);
 
 export const currentAlpha = () => typed("alpha");
@@ -11,7 +13,7 @@ export const currentAlpha = () => typed("alpha");
 /** Defaults are left undefined, which keeps them out of the JSON and so out of the curl line. */
 export function currentQuestion() {
   const chosen = (id) => (byId(id).selectedIndex ? byId(id).value : undefined);
-  const [lower, upper] = [typed("lower-bound"), typed("upper-bound")];
+  const [lower, upper] = ["lower", "upper"].map((end) => typed(`${end}-bound`) ?? modelBounds?.[end] ?? null);
   return {
     x: currentRow(),
     alpha: currentAlpha(),
@@ -19,6 +21,7 @@ export function currentQuestion() {
     method: chosen("method"),
     epsilon: typed("epsilon") ?? undefined,
     bounds: lower === null && upper === null ? undefined : { lower, upper },
+    adapt: (byId("adapt").checked && !byId("adapt").disabled) || undefined,
     detail: "path",
   };
 }
@@ -26,7 +29,15 @@ export function currentQuestion() {
 /** Bounds and ε are in one target's units, so they do not carry over to another model. */
 export function resetQuestion(model) {
   for (const id of ["lower-bound", "upper-bound", "epsilon"]) byId(id).value = "";
+  byId("adapt").checked = false;
   showRow(model);
+}
+
+/** What the options depend on can change while a model is open, as it observes rows or is replaced. */
+export function offerOptions({ bounds, n_observed }) {
+  modelBounds = bounds;
+  for (const end of ["lower", "upper"]) byId(`${end}-bound`).placeholder = bounds?.[end] ?? "no bound";
+  byId("adapt").labels[0].hidden = !n_observed && !byId("adapt").checked;
 }
 
 /** `onChange` gets the milliseconds to wait for more changes: typing is slower than dragging. */
@@ -36,7 +47,10 @@ export function watchQuestion(onChange) {
     onChange(0);
     slider.closest("section").scrollIntoView({ block: "nearest" });
   });
-  form.addEventListener("input", () => onChange(300));
+  form.addEventListener("input", () => {
+    byId("adapt").disabled = byId("side").value !== "both"; // it follows the misses of two-sided sets
+    onChange(300);
+  });
   slider.addEventListener("input", () => {
     alpha.value = slider.value;
     onChange(40);

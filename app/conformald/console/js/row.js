@@ -1,6 +1,7 @@
 // The form for one row of a model's inputs.
 
 import { byId, html, setOptions } from "./dom.js";
+import { byImportance } from "./importance.js";
 import { counted, typedNumber } from "./numbers.js";
 
 const MOST_FIELDS = 40;
@@ -10,8 +11,8 @@ const OTHER = "other";
 let inputs = [];
 let cells = new Map();
 
-/** The holdout's median where the model has one, as text or a number that a query takes. */
-function typicalCells({ features, design, groups, group_by, inputs: columns }) {
+/** For a description that version 0.1 stored, which has no typical row: the holdout's medians. */
+function medianCells({ features, design, groups, group_by, inputs: columns }) {
   const usual = new Map(features.map((name, index) => [name, design.fill[index] ?? design.centre[index]]));
   const typical = ({ name, type, categories }) => {
     const group = name === group_by ? groups.reduce((a, b) => (b.n_scored > a.n_scored ? b : a)) : null;
@@ -67,13 +68,22 @@ function showFields() {
 
 export function showRow(model) {
   inputs = model.inputs;
-  cells = typicalCells(model);
+  cells = model.typical_row ? new Map(Object.entries(model.typical_row)) : medianCells(model);
+  if (inputs.length > MOST_FIELDS) {
+    const shares = new Map(byImportance(model));
+    const share = ({ name }) => shares.get(name) ?? 1; // a group or an offset is no feature, and comes first
+    inputs = inputs.toSorted((a, b) => share(b) - share(a));
+  }
   byId("find").value = "";
   byId("finder").hidden = inputs.length <= MOST_FIELDS;
   byId("finder-label").textContent =
-    `Find among ${counted(inputs.length, "column")} (${MOST_FIELDS} are shown)`;
+    `Find among ${counted(inputs.length, "column")} (the ${MOST_FIELDS} that matter most are shown)`;
   showFields();
 }
+
+/** Undefined if the column is not on the form just now. */
+export const cellControl = (name) =>
+  [...byId("row").children].find((field) => field.firstChild.title === name)?.lastChild;
 
 export const currentRow = () => Object.fromEntries(cells);
 

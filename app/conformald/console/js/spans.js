@@ -43,8 +43,15 @@ export function innerText(span, place) {
   return inWords(lower, upper, [rounded(lower, place, UP), rounded(upper, place, DOWN)]);
 }
 
-/** The knots in the target's own units: a model of logarithms reports them as logarithms. */
+/** The level that the set is for, which `adapt` moves away from the one that was asked for. */
+export const alphaUsed = (answer) => answer.effective_alpha ?? answer.alpha;
+
+/** False if the model fits each row on a scale of its own, or on a learnt one. Its knots are on that scale. */
+export const hasPlainScale = ({ learnt, offset, noise_column }) =>
+  !learnt && (offset ?? noise_column ?? null) === null;
+
+/** The knots, in the target's own units if the scale is plain: a model of logarithms reports logarithms. */
 export function knotsOf(model, { certificate }) {
-  const inUnits = model.target_transform === "log" ? Math.exp : (z) => z;
-  return certificate.path.knots.map(({ z, gap }) => ({ z: inUnits(z), gap }));
+  const inUnits = model.target_transform === "log" && hasPlainScale(model) ? Math.exp : (z) => z;
+  return (certificate.path?.knots ?? []).map(({ z, gap }) => ({ z: inUnits(z), gap }));
 }

@@ -1,10 +1,11 @@
 // An answer as text: the set, its warnings, its proof and its knots.
 
 import { claimsOf, level, piecesText } from "./claims.js";
-import { byId, html, table } from "./dom.js";
+import { byId, figures, html, table } from "./dom.js";
+import { isAboutColumns } from "./importance.js";
 import { warningMessages } from "./messages.js";
 import { UP, counted, gapText, rounded, significant } from "./numbers.js";
-import { knotsOf, outerTexts, placeOf, totalLength } from "./spans.js";
+import { hasPlainScale, knotsOf, outerTexts, placeOf, totalLength } from "./spans.js";
 
 const MOST_KNOT_ROWS = 200;
 
@@ -23,6 +24,7 @@ function showHeadline(model, answer, { verdict, tone }) {
   const notes = [...shapeOf(answer, pieces), `Point prediction ${rounded(answer.prediction, place)}`].filter(
     Boolean,
   );
+  byId("echo").textContent = `${level(answer.alpha)} set: ${set}`;
   byId("headline").replaceChildren(
     html("h2", {}, `${level(answer.alpha)} prediction set for `, html("bdi", {}, model.target)),
     html("p", { id: "set", class: "set" }, set),
@@ -45,26 +47,28 @@ function showProof(model, answer, { proven, open }) {
   byId("claims").replaceChildren(list("proven", "Proven", proven), list("not-proven", "Not proven", open));
 
   const { slack, max_gap, epsilon, solves } = answer.certificate;
-  const figures = {
+  const texts = {
     Length: significant(totalLength(answer.intervals), 4),
     Undecided: significant(slack ?? Infinity, 2, UP),
     "Largest gap": gapText(max_gap),
     ε: gapText(epsilon),
     Refits: rounded(solves, 0),
   };
-  const figure = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
-  byId("figures").replaceChildren(...Object.entries(figures).map(figure));
+  byId("figures").replaceChildren(...figures(texts));
 
   const knots = knotsOf(model, answer);
-  const place = placeOf(answer) - 2;
+  const [heading, place] = hasPlainScale(model)
+    ? [model.target, placeOf(answer) - 2]
+    : ["On the fitted scale", -5];
   const rows = knots.slice(0, MOST_KNOT_ROWS).map(({ z, gap }) => [rounded(z, place), gapText(gap)]);
   const caption = `${rows.length < knots.length ? `The first ${rows.length} of ` : ""}${counted(knots.length, "knot")}`;
-  byId("knots").replaceChildren(table([model.target, "Duality gap"], rows, caption));
+  byId("knots").replaceChildren(table([heading, "Duality gap"], rows, caption));
 }
 
 export function showSummary(model, question, answer) {
   const claims = claimsOf(model, question, answer);
   showHeadline(model, answer, claims);
   showProof(model, answer, claims);
-  byId("warnings").replaceChildren(...warningMessages(answer.warnings, model.warnings));
+  const aboutModel = model.warnings.filter((warning) => !isAboutColumns(warning));
+  byId("warnings").replaceChildren(...warningMessages(answer.warnings, aboutModel));
 }

@@ -7,10 +7,11 @@ import { byId, onSubmit } from "./dom.js";
 import { fit, prepareFit, resetFit } from "./fitting.js";
 import { message } from "./messages.js";
 import { counted } from "./numbers.js";
+import { watchPicker } from "./picking.js";
 import { readingQuery, remediesFor, setSheets } from "./reading.js";
 
-const reading = new Activity(byId("read-activity"), remediesFor);
-const fitting = new Activity(byId("fit-activity"), remediesFor);
+const reading = new Activity(byId("read-activity"), { remedies: remediesFor });
+const fitting = new Activity(byId("fit-activity"), { remedies: remediesFor });
 let file = null;
 let previewWarnings = new Set();
 
@@ -40,27 +41,11 @@ function read() {
   reading.run("Reading the file…", preview, clearPreview);
 }
 
-function watchForFiles(onFile) {
-  const input = byId("file");
-  input.addEventListener("change", () => {
-    if (input.files.length) onFile(input.files[0]);
-    input.value = ""; // so that the same file can be chosen again once it is corrected
-  });
-  for (const type of ["dragover", "dragleave", "drop"]) {
-    addEventListener(type, (event) => {
-      if (!event.dataTransfer.types.includes("Files")) return;
-      event.preventDefault();
-      document.body.classList.toggle("dragging", type === "dragover");
-      if (type === "drop") onFile(event.dataTransfer.files[0]);
-    });
-  }
-}
-
 export const stopFitting = () => fitting.stop();
 
 /** The model that `onFitted` gets also carries those warnings about its file that the preview did not give. */
 export function setUpUpload(onOpen, onFitted) {
-  watchForFiles((chosen) => {
+  watchPicker(byId("file"), window, (chosen) => {
     file = chosen;
     byId("file-name").textContent = file.name;
     byId("back-to-file").textContent = `Back to ${file.name}`;
