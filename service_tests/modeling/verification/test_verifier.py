@@ -9,18 +9,12 @@ import pytest
 from conformald import Client
 from conformald.errors import InvalidInput
 from conformald.modeling import BatchRequest, PredictRequest, verify
+from conformald.modeling.features.row_scaling import RowScaling
 from conformald.modeling.fitted import EncodedTable
 from conformald.modeling.fitting import chosen_scaling
 from conformald.tables import from_arrays, from_records, read_file
-from service_tests.modeling.helpers import PLAIN, fit, fit_table, houses, linear_data
-from service_tests.modeling.verification.helpers import (
-    CASES,
-    QUERY,
-    RECORDS,
-    TABLE,
-    evidence,
-    with_own_columns,
-)
+from service_tests.modeling.helpers import PLAIN, fit, fit_table, linear_data
+from service_tests.modeling.verification.helpers import CASES, QUERY, RECORDS, TABLE, evidence
 
 each_kind = pytest.mark.parametrize(
     "case", ["default", "log", "huber_bounds", "auto", "own_columns", "adapt"]
@@ -50,16 +44,18 @@ def test_a_batch_with_several_alphas_verifies_with_one_encoding(seed, monkeypatc
     assert len(encodings) == 1
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_rounding_of_a_learnt_map_in_a_batch_is_no_fault(seed):
-    """`verify` maps rows one by one. Far from the targets, the difference in the last digits is large."""
-    rng = np.random.default_rng(seed)
-    *records, first, second = with_own_columns(houses(62, seed))
-    table = from_records(records, "price")
-    model = fit_table(table, basis="smooth", offset="guess")
-    rows = [{**row, "guess": row["guess"] * 10 ** rng.uniform(4, 9), "area": 1e9} for row in (first, second)]
-    question = BatchRequest(rows=rows, alphas=[0.01, 0.3], detail="witness")
-    assert verify(table, model.describe(), question, model.predict_batch(question)) == []
+def test_the_last_digits_of_a_learnt_map_are_no_fault(monkeypatch):
+    """They differ between a batch and one row, and far from the targets the difference is large."""
+    model = fit_table(TABLE, basis="smooth", offset="guess")
+    question = PredictRequest(x={**QUERY, "guess": 1e9}, detail="witness")
+    answer, apply = model.predict(question), RowScaling.apply
+
+    def rounded_otherwise(*given):
+        rows = apply(*given)
+        return rows._replace(shift=rows.shift * (1 + 2e-14)) if len(rows.shift) == 1 else rows
+
+    monkeypatch.setattr(RowScaling, "apply", rounded_otherwise)
+    assert verify(TABLE, model.describe(), question, answer) == []
 
 
 def test_a_loose_fit_is_excused_only_in_a_model_of_the_release():

@@ -65,9 +65,8 @@ def _gives_encoding(
     found = feature_map.describe(no_fit(len(table.target), feature_map.width))["design"]
     # Another machine may add the rows up in another order.
     rounding = 1e-9 * np.array(found["scale"]) if settings.standardize else 0.0
-    return (found["ranged"], found["indicator"]) == (design.ranged, design.indicator) and all(
-        np.allclose(
-            *np.array([getattr(design, name), found[name]], dtype=float), 1e-12, rounding, equal_nan=True
-        )
-        for name in ("centre", "scale", "fill")
-    )
+    numbers = ("centre", "scale", "fill")
+    stated = np.array([getattr(design, name) for name in numbers], dtype=float)
+    given = np.array([found[name] for name in numbers], dtype=float)
+    is_close = np.allclose(stated, given, 1e-12, rounding, equal_nan=True)
+    return is_close and (found["ranged"], found["indicator"]) == (design.ranged, design.indicator)
