@@ -52,7 +52,7 @@ def choose_features(cells: Floats, labels: Labels, target: Floats) -> Ints:
     """All features of a narrow table; of a wide one, those tied to the target by more than chance."""
     n_rows, n_features = cells.shape
     if n_features <= MAX_FEATURES:
-        return np.arange(n_features)
+        return _filled(cells)
     ranks = np.searchsorted(np.sort(target), target) + np.searchsorted(np.sort(target), target, "right")
     left = standardise(ranks[:, None], *standards(ranks[:, None].astype(float)))[:, 0]
     centre, spread = standards(cells)
@@ -75,6 +75,11 @@ def choose_features(cells: Floats, labels: Labels, target: Floats) -> Ints:
     return np.array(sorted(chosen), dtype=int)
 
 
+def _filled(cells: Floats) -> Ints:
+    """The features that have a value in these rows. The type of any other is the ranked rows' choice."""
+    return np.flatnonzero(~np.isnan(cells).all(axis=0))
+
+
 def _category_score(codes: Floats, target: Floats) -> float:
     """The spread between the levels' means, as a standard normal score (Wilson and Hilferty)."""
     _, level, counts = np.unique(codes, return_inverse=True, return_counts=True)
@@ -94,7 +99,7 @@ class Pool:
 
     @classmethod
     def of(cls, cells: Floats, labels: Labels, chosen: Ints) -> Self:
-        rest = np.setdiff1d(np.arange(cells.shape[1]), chosen)
+        rest = np.setdiff1d(_filled(cells), chosen)
         is_category = np.array([labels[j] is not None for j in rest], dtype=bool)
         numeric = rest[~is_category]
         centre, spread = standards(cells) if len(numeric) else (np.empty(0), np.empty(0))
