@@ -28,11 +28,12 @@ _MONTH_NAMES = (
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, start=1) for name in names.split()}
 
 # 20240131, perhaps with a time. It is a number too, so a column must be all such dates.
-COMPACT_DATE = r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:([0-2]\d)([0-5]\d)([0-5]\d)?)?"
+COMPACT_DATE = r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:([0-2]\d)(?:[0-5]\d){0,2})?"
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?|\d{8}[T _]\d{4}.*")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?|\d{8}[-T _]\d\d.*")
 _TIME = re.compile(
-    r"(?:t|,? (?:at )?)(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r"(?:t|,? (?:at )?|(?<=\d{4}):)(?P<hour>\d\d?)(?::|\.(?=\d\d\.\d\d$))(?P<minute>[0-5]\d)"
+    r"(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
@@ -40,7 +41,7 @@ _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _IDEOGRAPHIC = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]")
 _MONTH_OF_YEAR = re.compile(r"(?P<year>(?:19|20)\d\d)[-/m](?P<month>\d\d)|(\d\d?)[-/]((?:19|20)\d\d)")
 _COMPACT = re.compile(COMPACT_DATE)
-_SHORT_MONTH = re.compile(r"([^\W\d]+)(?:[-/]| ?')(\d\d)")  # as Excel shows a month: Jan-24
+_SHORT_MONTH = re.compile(r"([^\W\d]+)(?:[-/.]| ?')(\d\d)")  # as Excel shows a month: Jan-24
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b")
 _TOKEN = re.compile(r"\d+|[^-\d\s,./']+")
 _LONGEST = 60

@@ -117,8 +117,10 @@ class ColumnReader:
         return len(texts) > 2 and all(map(is_compact_date, texts))
 
     def _as_numbers(self, *, forced: bool) -> Reading | None:
-        numerals, spelling = self._numerals(forced=forced)
+        candidates = self._parse_each(parse_number)
+        numerals, spelling = self._numerals(candidates, forced=forced)
         if not forced and not self._outweigh_strays(numerals.keys() | self._numbers.keys(), "numbers"):
+            self._report_several_units(candidates)
             return None
         unit = "" if forced and spelling.unit not in DURATIONS else self._only_unit(numerals, spelling.unit)
         mark = self._conventions.decimal_mark(numerals, self._texts, self._cite)
@@ -137,9 +139,8 @@ class ColumnReader:
         absent = missing_numbers(options.missing_values)
         return self._reading("number", {code: value for code, value in worth.items() if value not in absent})
 
-    def _numerals(self, *, forced: bool) -> tuple[dict[int, Numeral], Spelling]:
+    def _numerals(self, numerals: dict[int, Numeral], *, forced: bool) -> tuple[dict[int, Numeral], Spelling]:
         """The cells that can be numbers of this column, and its unit and magnitudes as most of them show."""
-        numerals = self._parse_each(parse_number)
         bare = self._cells(self._numbers)
         spelling = Spelling(
             unit=commonest_unit(numerals, self._counts, bare),
@@ -158,6 +159,15 @@ class ColumnReader:
             or (numeral.form in familiar and (is_familiar or forced))
             or (forced and numeral.form != "duration")
         }, spelling
+
+    def _report_several_units(self, numerals: dict[int, Numeral]) -> None:
+        """`512GB` beside `1TB` may be labels, as `1A` and `2B` are, so they are only pointed out."""
+        units = {unit_key(numeral.unit): code for code, numeral in reversed(numerals.items())}
+        are_most = self._cells(numerals) >= (1 - _MOST_STRAYS) * self._filled
+        if are_most and len(units) > 1 and max(map(len, units)) > 1 and not self._notices:
+            first, second, *_ = sorted(units.values())
+            finding = f"has {self._cite(first)} beside {self._cite(second)}, so it was not read as numbers"
+            self._note("mixed_units", f"{finding}. If they are measurements, convert them to one unit")
 
     def _only_unit(self, numerals: dict[int, Numeral], commonest: str) -> str:
         """The one unit that the cells name. Bare numbers beside it are reported."""
@@ -191,10 +201,10 @@ class ColumnReader:
             form = "%" if numeral.unit == "%" else "word" if numeral.form == "flag" and unit else numeral.form
             if form != "plain" and worth[code] >= worth[examples.setdefault(form, code)]:
                 examples[form] = code
-        for form, code in examples.items():
-            notice, finding = _FORMS[form]
+        for key, code in examples.items():
+            notice, finding = _FORMS[key]
             example = f"{self._cite(code)} is {label(worth[code])}"
-            self._note(notice, f"holds {finding}: {example}", None if form == "%" else "category_columns")
+            self._note(notice, f"holds {finding}: {example}", None if key == "%" else "category_columns")
 
     def _as_dates(self) -> Reading | None:
         dates = self._parse_each(parse_date)

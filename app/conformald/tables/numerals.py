@@ -12,14 +12,17 @@ from conformald.tables.words import FLAGS, label
 Form = Literal["plain", "magnitude", "duration", "word", "flag"]
 
 _CURRENCY = (
-    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₫฿₴₦₱]|kr\.?|zł|Kč|Fr\."
+    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₫฿₴₦₱]|kr\.?|zł|Kč|Fr\.|Rs\.?|Rp|RM"
     r"|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN|BRL)"
 )
 _MEASURE = r"(?:[mck]?m[²³23]?|[mk]?g|lbs?|oz|ft|sq ?ft|mi|m?[lL]|ha|°[CF]?|k?Wh?|km/h|mph|ms|min|h|years?)"
 _KNOWN_UNIT = re.compile(f"%|{_CURRENCY}|{_MEASURE}")
 _MONEY = re.compile(_CURRENCY)
-_WORDS = re.compile(r"(?!(?i:st|nd|rd|th)\b)°?[^\W\d_]+(?:(?:[/·-]|\.? |\.)[^\W\d_]+){0,2}[23.]?")
-_FOOTNOTE = re.compile(r"\*{1,3}|[†‡]|\[[a-z]\]|\([a-z]\)")
+_WORDS = re.compile(
+    r'["″‰]|(?!(?i:st|nd|rd|th)\b)°?[^\W\d_]+(?:(?:/(?:10+ ?)?|[·-]|\.? |\.)[^\W\d_]+){0,2}[23.]?'
+)
+_RATE = re.compile(rf"(?:{_CURRENCY})? ?(?:/ ?|per )[^\W\d_]+(?: [^\W\d_]+)?[2.]?")
+_FOOTNOTE = re.compile(r"\*{1,3}|[†‡]|\[(?:[a-z]|\d\d?)\]|\([a-z]\)")
 _NUMBER = re.compile(
     rf"(?P<before>[-+(]?) ?(?P<prefix>{_CURRENCY})? ?(?P<inside>[-+(]?) ?"
     r"(?P<digits>[0-9](?:[0-9.,' ]*[0-9])?[.,]?|[.,][0-9]+)(?P<exponent>[eE][-+]?[0-9]{1,4})?"
@@ -27,15 +30,16 @@ _NUMBER = re.compile(
 )
 _POWERS = {
     **dict.fromkeys(("k", "thousand", "tsd."), 3),
-    **dict.fromkeys(("lakh", "lakhs"), 5),
-    **dict.fromkeys(("m", "mn", "mio", "mio.", "million"), 6),
-    **dict.fromkeys(("crore", "crores"), 7),
+    **dict.fromkeys(("l", "lakh", "lakhs", "lac", "lacs"), 5),
+    **dict.fromkeys(("m", "mn", "mil", "mln", "mio", "mio.", "million"), 6),
+    **dict.fromkeys(("cr", "crore", "crores"), 7),
     **dict.fromkeys(("b", "bn", "mrd", "mrd.", "billion"), 9),
-    "trillion": 12,
+    **dict.fromkeys(("tn", "trillion"), 12),
 }
+_POWERS_OF_MONEY = _POWERS | {"mm": 6, "t": 12}
 _SUFFIX = re.compile(rf"(?P<power>[A-Za-z]+\.?) ?(?P<money>{_CURRENCY})?")
 # Metres, kelvins, bytes and the like, unless they follow money or their column has other magnitudes.
-_DOUBTFUL_POWERS = ("m", " m", "b", " b", "B", " B", " K", " M")
+_DOUBTFUL_POWERS = ("m", " m", "b", " b", "B", " B", " K", " M", "l", " l", "L", " L")
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]{4,}|\.[0-9]{1,2})?")
 _INFINITE = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("−–’０１２３４５６７８９．，％＄￥－", "--'0123456789.,%$¥-")
@@ -119,10 +123,13 @@ def _suffix(parts: re.Match[str], spelling: Spelling) -> tuple[str, int, Form] |
     if not suffix:
         return money, 0, "plain"
     scaled = _SUFFIX.fullmatch(suffix)
-    if scaled and (power := _POWERS.get(scaled["power"].lower())) and not (money and scaled["money"]):
+    powers = _POWERS_OF_MONEY if money else _POWERS
+    if scaled and (power := powers.get(scaled["power"].lower())) and not (money and scaled["money"]):
         money = money or scaled["money"] or ""
         if money or spelling.magnitudes or gap + suffix not in _DOUBTFUL_POWERS:
             return money, power, "magnitude"
+    if _RATE.fullmatch(suffix):
+        return money + suffix, 0, "word"
     if money:
         return None
     if _KNOWN_UNIT.fullmatch(suffix):

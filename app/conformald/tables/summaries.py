@@ -1,13 +1,14 @@
 """Rows that sum up the others: told by their numbers, wherever in the table they stand."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from conformald.arrays import Bools, Floats
+from conformald.arrays import Bools, Floats, Ints
 from conformald.notices import Notice
 from conformald.tables.raw import Coded, RawTable
 from conformald.tables.words import clean, listing, quote
@@ -21,6 +22,8 @@ _SPREAD = r"s\.?d|std|st(d|andard)?\.? ?dev(iation)?|standardabweichung|écart[ 
 
 _Statistic = Callable[[Floats], Any]
 _DEVIATIONS: tuple[_Statistic, ...] = (np.std, partial(np.std, ddof=1))
+_TELLING: tuple[_Statistic, ...] = (np.sum, np.mean, *_DEVIATIONS)
+_ANY: tuple[_Statistic, ...] = (*_TELLING, np.median, np.min, np.max)
 _STATISTICS: dict[str, tuple[_Statistic, ...]] = {
     f"{TOTAL}|all|overall|world": (np.sum, np.mean),
     MEAN: (np.mean,),
@@ -38,24 +41,36 @@ _COMPANIONS: dict[str, tuple[_Statistic, ...]] = {
 }
 _WORDS = "|".join(_STATISTICS | _COMPANIONS)
 _LABEL = re.compile(rf"({_WORDS})\.?( ?[:(].*)?|({TOTAL}|{MEAN}) .*|.* ({TOTAL}|{MEAN})", re.IGNORECASE)
-_PLAINLY = re.compile(rf"({TOTAL}|{MEAN}|median|std?\.? ?dev|standard deviation)[.:]?", re.IGNORECASE)
+_PLAINLY = re.compile(
+    rf"({TOTAL}|{MEAN}|median|std?\.? ?dev|standard deviation|m(in|ax)imum)[.:]?", re.IGNORECASE
+)
+_TOTAL = re.compile(TOTAL, re.IGNORECASE)
 _LONGEST_LABEL = 40
 _MOST_SUMMARIES = 20
 _FEWEST_ROWS = 4
 _COLUMNS_JUDGED = 30
+_EDGE_ROWS = 6
+_LONGEST_SEARCHED = 50_000  # for means that no known word labels
+_SURE, _LIKELY = 1e-6, 1e-3  # the chance that a row of data fits as well
 
 
 def summary_labels(column: Coded) -> dict[int, str]:
-    """By row, the cells that stand once in the column and are words such as "Total" or "SD"."""
-    once = np.flatnonzero(np.bincount(column.codes, minlength=len(column.values)) == 1).tolist()
-    texts = ((code, column.values[code]) for code in once)
-    short = (
-        (code, text.strip()) for code, text in texts if isinstance(text, str) and len(text) <= _LONGEST_LABEL
-    )
-    labels = {code: clean(text) for code, text in short if _LABEL.fullmatch(text)}
+    """By row, the cells such as "Total" or "SD". Any but a total is a category if it stands twice."""
+    counts = np.bincount(column.codes, minlength=len(column.values)).tolist()
+    labels = {
+        code: clean(text)
+        for code, (text, count) in enumerate(zip(column.values, counts, strict=True))
+        if isinstance(text, str)
+        and len(text) <= _LONGEST_LABEL
+        and (_LABEL if count == 1 else _TOTAL).fullmatch(text.strip())
+    }
     if len(labels) > _MOST_SUMMARIES:
         return {}
-    return {int(np.argmax(column.codes == code)): text for code, text in labels.items()}
+    return {
+        row: text
+        for code, text in labels.items()
+        for row in np.flatnonzero(column.codes == code)[:_MOST_SUMMARIES].tolist()
+    }
 
 
 def find_summaries(raw: RawTable, labels: dict[int, str]) -> tuple[list[int], list[Notice]]:
@@ -63,23 +78,28 @@ def find_summaries(raw: RawTable, labels: dict[int, str]) -> tuple[list[int], li
     numeric = [j for j in range(len(raw.names)) if raw.types.get(j, "number") == "number"]
     columns = [raw.numbers[:, j] for j in numeric[:_COLUMNS_JUDGED]]
     data = np.ones(len(raw.numbers), np.bool_)
-    data[list(labels)] = False
+    repeats = Counter(labels.values())
+    judged = {row: text for row, text in labels.items() if repeats[text] <= 2}  # above the data and below
+    data[list(judged)] = False
     with np.errstate(all="ignore"):
-        rows = _borne_out(labels, _STATISTICS, columns, data)
-        rows += _borne_out(labels, _COMPANIONS, columns, data) if rows else []
+        rows = _borne_out(judged, _STATISTICS, columns, data)
+        rows += _borne_out(judged, _COMPANIONS, columns, data) if rows else []
         data[:] = True
         data[rows] = False
         rows += _sums(columns, data)
+        data[rows] = False
+        sure, doubtful = _at_the_edges(raw.numbers[:, :_COLUMNS_JUDGED], columns, data)
+        rows += sure
     notices = []
     if rows:
         places = listing([raw.row_place(row) for row in sorted(rows)])
         message = f"Left out as totals, means or the like of the other rows: {places}."
         notices.append(Notice("rows_skipped", f"{message} To keep such a row, pass footer_rows=0."))
-    for row, text in sorted(labels.items()):
-        if row not in rows and _PLAINLY.fullmatch(text):
-            message = f"The row labelled {quote(text)} ({raw.row_place(row)}) was kept as data"
-            advice = "since its numbers do not follow from the other rows. If it sums them up, remove it."
-            notices.append(Notice("possible_summary", f"{message}, {advice}"))
+    doubtful += [row for row, text in labels.items() if _PLAINLY.fullmatch(text)]
+    if kept := sorted(set(doubtful) - set(rows)):
+        places = listing([raw.row_place(r) + (f" ({quote(labels[r])})" if r in labels else "") for r in kept])
+        message = f"Kept as data, though they may sum up other rows: {places}. If they do, remove them."
+        notices.append(Notice("possible_summary", message))
     return rows, notices
 
 
@@ -102,8 +122,49 @@ def _borne_out(
 
 
 def _rounds_to(exact: float, written: float) -> bool:
+    return abs(exact - written) <= max(_last_place(written) / 2, 0.002 * abs(written))
+
+
+def _last_place(written: float) -> float:
     decimals = len(np.format_float_positional(written).partition(".")[2])
-    return abs(exact - written) <= max(0.5 * 10.0**-decimals, 0.002 * abs(written))
+    return max(10.0**-decimals, 1e-9 * abs(written))
+
+
+def _at_the_edges(cells: Floats, columns: list[Floats], data: Bools) -> tuple[list[int], list[int]]:
+    """The first or last rows that sum up the rest, whatever their labels: the sure ones and the doubtful."""
+    sure, doubtful = list[int](), list[int]()
+    rows = np.flatnonzero(data)
+    for inwards in (rows, rows[::-1]) if len(rows) <= _LONGEST_SEARCHED else ():
+        for depth in reversed(range(min(_EDGE_ROWS, len(inwards) - _FEWEST_ROWS))):
+            edge, rest = inwards[: depth + 1].tolist(), inwards[depth + 1 :]
+            chance = _chance(edge[-1], rest, columns, _TELLING)
+            lacks_a_label = (
+                chance < _LIKELY and (np.isnan(cells[edge[-1]]) > np.isnan(cells[rest]).any(0)).any()
+            )
+            if chance < _SURE or lacks_a_label:
+                sure += [row for row in edge if _chance(row, rest, columns, _ANY) < 1]
+                doubtful += edge
+                break
+            if chance < _LIKELY:
+                doubtful.append(edge[-1])
+    return sorted(set(sure)), doubtful
+
+
+def _chance(row: int, rest: Ints, columns: list[Floats], statistics: tuple[_Statistic, ...]) -> float:
+    """Roughly how often a row of data would fit as well. It is 1 unless each number is such a statistic."""
+    chances = []
+    for column in columns:
+        written, values = float(column[row]), column[rest]
+        values = values[~np.isnan(values)]
+        if np.isnan(written) or len(values) < _FEWEST_ROWS:
+            continue
+        step = _last_place(written)
+        if not any(abs(of(values) - written) <= 0.51 * step for of in statistics):
+            return 1.0
+        # An experiment's centre point is the mean of its settings by design.
+        if abs((values.min() + values.max()) / 2 - written) > step:
+            chances.append(min(1.0, step / max(values.std(), abs(values.mean() - written))))
+    return float(np.prod(chances)) if len(chances) > 1 else 1.0
 
 
 def _sums(columns: list[Floats], data: Bools) -> list[int]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from conformald.arrays import Floats
+from conformald.arrays import Bools, Floats
 from conformald.notices import Notice
 from conformald.tables.raw import row_blocks
 from conformald.tables.table import Column, Table
@@ -15,6 +15,7 @@ _SERIAL_DATES = (36526, 51135)  # the years 2000 to 2039
 _USUAL_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 _NINES = re.compile(r"-?(9+\.?9*[6-9]|8{2,}|7{2,})")
 _FEWEST_OTHER_VALUES = 4
+_ALL_NINES = [sign * (10**digits - 1) for sign in (-1, 1) for digits in range(1, 10)]
 
 
 def serial_date_notices(table: Table) -> tuple[Notice, ...]:
@@ -59,7 +60,7 @@ def missing_code_notices(
 
 def _far_extremes(matrix: Floats) -> list[tuple[int, float]]:
     """The columns' least and greatest values that are twice as far from zero as the next, or more."""
-    found = []
+    found: list[tuple[int, float]] = []
     for sign, extreme in (-1, np.fmin), (1, np.fmax):
         codes = extreme.reduce(matrix, initial=np.nan)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -68,18 +69,29 @@ def _far_extremes(matrix: Floats) -> list[tuple[int, float]]:
         nearest = np.full(len(suspects), np.nan)
         for block in row_blocks(matrix) if len(suspects) else ():
             part = matrix[block][:, suspects]
-            nearest = extreme(nearest, extreme.reduce(np.where(part == codes[suspects], np.nan, part)))
+            nearest = extreme(
+                nearest, extreme.reduce(np.where(_go_with(codes[suspects], part), np.nan, part))
+            )
         far = suspects[sign * nearest <= sign * codes[suspects] / 2]
         found += zip(far.tolist(), codes[far].tolist(), strict=True)
     return sorted(found)
 
 
+def _go_with(codes: Floats, values: Floats) -> Bools:
+    """Surveys put 997 and 998 beside 999, for other reasons why there is no answer."""
+    with np.errstate(over="ignore"):
+        return np.abs(values - codes) <= 2 * np.isin(codes, _ALL_NINES)
+
+
 def _is_code(code: float, values: Floats) -> bool:
     if code in _USUAL_CODES:
         return True
-    others, repeats = np.unique(values[(values != code) & ~np.isnan(values)]), np.sum(values == code)
+    coded = _go_with(np.array(code), values)
+    others, repeats = np.unique(values[~coded & ~np.isnan(values)]), np.sum(coded)
     nines = _NINES.fullmatch(f"{code:.12g}") is not None
-    if len(others) < _FEWEST_OTHER_VALUES or not (nines or code.is_integer()):
+    if len(others) < (2 if nines and repeats > 1 else _FEWEST_OTHER_VALUES) or not (
+        nines or code.is_integer()
+    ):
         return False
     low, high = float(others[0]), float(others[-1])
     gap, spread = min(abs(code - low), abs(code - high)), high - low

@@ -16,7 +16,7 @@ MISSING_SPELLINGS = frozenset(
     }
 )
 # The letters with which statistical offices mark a figure as provisional, estimated, confidential and so on.
-FLAGS = frozenset({*(a + b for a in "bcdefnprsuz" for b in ("", *"cdefnprsu")), "bde", "bep", "dep"})
+FLAGS = frozenset({*(a + b for a in "bcdefnprsuz" for b in ("", *"cdefnprsu")), "i", "bde", "bep", "dep"})
 # Among numbers these too can only mean "no value". Among words they are answers: a garage may be "none".
 MISSING_AMONG_VALUES = MISSING_SPELLINGS.union(
     {"none", "nil", "unknown", "undefined", "not available", "not applicable"},

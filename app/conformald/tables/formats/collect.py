@@ -90,7 +90,7 @@ def gather(
 
 
 def _whole_column(numbers: Floats, parts: dict[int, Coded]) -> Coded:
-    cells: list[Value] = [None if number != number else number for number in memoryview(numbers.copy())]
+    cells: list[Value] = [None if number != number else number for number in numbers.copy().data]
     for start, part in parts.items():
         cells[start : start + len(part.codes)] = [part.values[code] for code in part.codes.tolist()]
     return coded(cells)

@@ -58,7 +58,9 @@ def read_head(file: TextFile, options: ReadOptions, limits: TableLimits) -> tupl
     header = find_header(head, options.header_row, "line", spaced=dialect.delimiter == " ")
     if header.usual_length == len(header.names) + 1:
         body = [row for row in head if row[0] >= header.body_start]
-        is_quoted = lines[header.body_start - first_line].lstrip(" ").startswith(dialect.quote)
+        line = lines[header.body_start - first_line].lstrip(" ")
+        # R leaves numbers bare, so quotes around every cell say nothing.
+        is_quoted = line.startswith(dialect.quote) and line.count(dialect.quote) < 2 * header.usual_length
         header = with_row_names(header, body, is_quoted=is_quoted, delimiter=dialect.delimiter)
     limits.check_shape(0, len(header.names) - 1)
     if len(header.names) == 1 and any(mark in header.names[0] for mark in ",;\t") and not options.delimiter:

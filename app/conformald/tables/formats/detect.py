@@ -14,6 +14,8 @@ from conformald.tables.options import TableLimits
 WORKBOOKS = ("xlsx", "xlsb", "xls", "ods")
 
 _WORKBOOK_PARTS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+# Web exports leave a byte-order mark or a blank line before the archive.
+_ZIP = re.compile(rb"(?:\xef\xbb\xbf)?\s*PK(?:\x03\x04|\x05\x06|\x07\x08|00PK)")
 _AS_CSV = ": save it as CSV or Parquet"
 _UNSUPPORTED = {
     rb"\x93NUMPY": "is a single NumPy array: use numpy.savez(file, X=X, y=y)",
@@ -72,11 +74,11 @@ def _binary_format(path: Path, limits: TableLimits) -> str:
         (rb"\xd0\xcf\x11\xe0", "xls"),
         (rb"\x1f\x8b", "gzip"),
         (rb"BZh[1-9](1AY&SY|\x17rE8P)", "bzip2"),
-        (rb"\xfd7zXZ\x00", "xz"),
+        (rb"\xfd7zXZ\x00|\x5d\x00\x00.{2}\xff{8}", "xz"),
     ):
         if re.match(magic, start):
             return kind
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08", b"PK00PK")):
+    if _ZIP.match(start):
         with open_zip(path, limits) as archive:
             members = {name.replace("\\", "/").lstrip("./").lower() for name in archive.namelist()}
         other = "npz" if any(name.endswith(".npy") for name in members) else "zip"

@@ -89,13 +89,20 @@ def _is_one_column_of_numbers(lines: list[str]) -> bool:
 
 
 def _mixes_spaces_and_tabs(lines: list[str]) -> bool:
-    """Whether the tabs leave several numbers in one cell, and any white space gives rows of one length."""
+    """Whether any white space gives rows of one length, where tabs alone crowd cells or shift them."""
     lengths = {len(list(filter(None, cells))) for cells in Dialect(" ").sample(lines) if cells[0][:1] != "#"}
-    crowded = [
-        any(kind_of(cell) == "word" and [*map(kind_of, cell.split())].count("value") > 1 for cell in cells)
-        for cells in Dialect("\t").sample(lines[-5:])
-    ]
-    return len(lengths) == 1 and 2 * sum(crowded) > len(crowded)
+    if len(lengths) != 1:
+        return False
+    rows, width = Dialect("\t").sample(lines), lengths.pop()
+    crowded = [any(map(_has_several_numbers, cells)) for cells in rows[-5:]]
+    overflows = len(rows[0]) == width and any("".join(cells[width:]).strip() for cells in rows)
+    return overflows or 2 * sum(crowded) > len(crowded)
+
+
+def _has_several_numbers(cell: str) -> bool:
+    """One space may part a number's thousands, but two never do."""
+    is_one_value = kind_of(cell) != "word" and "  " not in cell.strip()
+    return not is_one_value and [*map(kind_of, cell.split())].count("value") > 1
 
 
 def _regularity(records: list[list[str]]) -> int:
