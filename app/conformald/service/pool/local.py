@@ -14,7 +14,7 @@ from typing import Any, cast
 
 from conformald.progress import Step
 from conformald.service.jobs import Job, Limits, Workspace
-from conformald.service.pool.frames import HEADER, framed
+from conformald.service.pool.frames import HEADER, LogLine, framed
 from conformald.service.pool.pool import Pool
 from conformald.service.pool.worker import Done, Worker
 from conformald.service.quota import cpu_quota, memory_quota
@@ -82,16 +82,15 @@ class _Process(Worker, asyncio.Protocol):
             self._message_received(memoryview(received)[HEADER.size : end])
 
     def _message_received(self, message: memoryview) -> None:
-        if self._done:
-            outcome = pickle.loads(message)
-            if isinstance(outcome, Step):
-                self.step = outcome
-                return
+        outcome = pickle.loads(message) if message else None
+        if isinstance(outcome, LogLine):
+            log.log(outcome.level, "%s", outcome.text)
+        elif isinstance(outcome, Step):
+            self.step = outcome
+        elif self._done:
             self._spare_its_life()
             done, self._done = self._done, None
             done(outcome)
-        elif message:
-            log.error("A worker could not warm up:\n%s", str(message, "utf-8"))
         elif self._on_warm:
             self.has_served = True
             self._on_warm.set()

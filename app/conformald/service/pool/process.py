@@ -3,6 +3,7 @@
 import ctypes
 import faulthandler
 import gc
+import logging
 import pickle
 import select
 import signal
@@ -17,7 +18,9 @@ from conformald.modeling import warm_up
 from conformald.progress import Step, reporting_to
 from conformald.service.jobs import Workspace
 from conformald.service.loaded import release_memory
-from conformald.service.pool.frames import HEADER, framed
+from conformald.service.pool.frames import HEADER, LogLine, framed
+
+log = logging.getLogger("conformald")
 
 _LISTEN_SECONDS = 0.005
 _REPORT_SECONDS = 0.1
@@ -65,12 +68,24 @@ class _Server:
         return message
 
 
+class _ServersLog(logging.Handler):
+    """Has the server write this worker's lines, so that the log keeps one format."""
+
+    def __init__(self, server: _Server) -> None:
+        super().__init__()
+        self._server = server
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._server.send(pickle.dumps(LogLine(record.levelno, record.getMessage())))
+
+
 def _serve(server: _Server) -> None:
     workspace: Workspace = pickle.loads(server.receive())
+    log.addHandler(_ServersLog(server))
     try:
         warm_up()
     except Exception:
-        server.send(traceback.format_exc().encode())  # no user's data has been seen yet
+        log.error("A worker could not warm up:\n%s", traceback.format_exc())  # it has seen no user's data
         sys.exit(1)
     release_memory()
     gc.freeze()  # later collections then pass over everything imported
