@@ -89,7 +89,9 @@ class ReadOptions:
         """From values as they arrive: None for one that is not given, lists, and a sheet's number."""
         values: dict[str, Any]
         values = {name: tuple(v) if isinstance(v, list) else v for name, v in given.items() if v is not None}
-        return cls(**values | ({"sheet": str(values["sheet"])} if "sheet" in values else {}))
+        if "sheet" in values:
+            values["sheet"] = str(values["sheet"])
+        return cls(**values)
 
     @property
     def delimiter_character(self) -> str | None:
