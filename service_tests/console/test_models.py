@@ -35,6 +35,27 @@ def test_importance_and_the_held_out_test_agree_with_the_service(console, server
     assert drawn == [[row["covered"]] * 2 for row in rows]
 
 
+def test_a_description_stored_by_the_first_release_still_gives_a_row(console, server):
+    def rewrite(route):
+        later = (
+            "typical_row",
+            "importance",
+            "learnt",
+            "offset",
+            "noise_column",
+            "bounds",
+            "n_observed",
+            "drift",
+        )
+        route.fulfill(json={key: value for key, value in route.fetch().json().items() if key not in later})
+
+    console.page.route("**/models/diabetes", rewrite)
+    console.open(server)
+    assert 40 < float(console.field("age").input_value()) < 60
+    assert_shows(console, run_curl(console))
+    expect(console["#importance"]).to_contain_text("Fit this model again")
+
+
 def test_the_monitor_appears_with_observations_and_raises_its_alarm(console, server, name):
     def observe(records):
         server.http.post(f"/v1/models/{name}/observations", json={"records": records}).raise_for_status()

@@ -3,6 +3,7 @@
 import { Activity, pause } from "./activity.js";
 import { modelRoute, send } from "./api.js";
 import { byId, figures, onSubmit } from "./dom.js";
+import { warningMessages } from "./messages.js";
 import { DOWN, UP, percent, placeFor, rounded, typedNumber } from "./numbers.js";
 import { ends, placeOf } from "./spans.js";
 
@@ -18,19 +19,22 @@ function chanceOver({ lower, upper }) {
   return range(over(upper, DOWN), over(lower, UP));
 }
 
-function show({ quantiles, probabilities: [probability] }, place) {
+function show({ quantiles, probabilities: [probability], warnings }, answer) {
+  const place = placeOf(answer) + 1;
   const quantile = (limits) => [
-    percent(limits.level),
+    `${percent(limits.level)} chance of at most`,
     range(...ends(limits).map((end) => rounded(end, place))),
   ];
   byId("quantiles").replaceChildren(...figures(Object.fromEntries(quantiles.map(quantile))));
+  const own = warnings.filter(({ code }) => !answer.warnings.some((given) => given.code === code));
+  byId("distribution-warnings").replaceChildren(...warningMessages(own));
   byId("chance").textContent = probability ? chanceOver(probability) : "";
   byId("distribution").classList.remove("stale");
 }
 
 function clear() {
   shown = null;
-  for (const id of ["quantiles", "chance"]) byId(id).replaceChildren();
+  for (const id of ["quantiles", "chance", "distribution-warnings"]) byId(id).replaceChildren();
   byId("distribution").classList.remove("stale");
 }
 
@@ -45,7 +49,7 @@ function ask(delay) {
   byId("distribution").classList.add("stale");
   const work = async (run) => {
     await pause(run, delay);
-    show(await send(run, "POST", modelRoute(model.name, "distribution"), body), placeOf(answer) + 1);
+    show(await send(run, "POST", modelRoute(model.name, "distribution"), body), answer);
     shown = asked;
   };
   activity.run("Finding quantiles…", work, clear);

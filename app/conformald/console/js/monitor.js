@@ -21,12 +21,12 @@ function lane(x, y, curve, name, [value, text]) {
     svg("polyline", { class: `curve ${name}`, points: points.join(" ") }),
     svg("circle", { class: "outer", cx, cy, r: 3 }),
     line(x.left, y.at(value), x.right, y.at(value), "alpha-line"),
-    label(x.left + 4, y.at(value) - 6, text, "alpha-label"),
+    label(x.right + 6, y.at(value) + 4, text, "alpha-label"),
   ].flat();
 }
 
 function draw(width, { curve, n_observed, drift }) {
-  const x = { left: 76, right: width - 20 };
+  const x = { left: 64, right: width - 42 };
   x.at = (count) => x.left + (count / n_observed) * (x.right - x.left);
   const values = (name) => curve.map((point) => point[name]);
   const lowest = Math.min(0.7, Math.floor(10 * Math.min(...values("coverage"))) / 10);
@@ -77,12 +77,14 @@ function show(monitor) {
       "Peak evidence": significant(drift.evidence, 2),
     }),
   );
+  byId("monitor-plot").hidden = false;
   plot(monitor);
 }
 
 export function showMonitor(model) {
   activity.stop();
   for (const id of ["drift", "monitor-figures"]) byId(id).replaceChildren();
+  byId("monitor-plot").hidden = true;
   byId("monitor").hidden = !model.n_observed;
   if (byId("monitor").hidden) return;
   activity.run("Loading…", async (run) => show(await send(run, "GET", modelRoute(model.name, "monitor"))));
