@@ -10,6 +10,11 @@ import { counted, percent, significant } from "./numbers.js";
 import { currentAlpha } from "./question.js";
 
 const NAMES = { full: "This model", linear: "Linear model", split: "Split conformal", oracle: "Oracle" };
+// The service's own words for these name fields that the page does not have.
+const WARNINGS = {
+  few_test_rows: "With so few held-out rows the coverage is rough. Go by its 95% interval.",
+  unbounded_sets: "Some sets are unbounded, mostly for want of rows. Try a larger miss rate.",
+};
 
 const activity = new Activity(byId("evaluation-activity"));
 let model = null;
@@ -22,7 +27,7 @@ function row(result, longest) {
     NAMES[method],
     coverageCell(result),
     [bar, length === null ? `∞ (${n_unbounded} unbounded)` : significant(length, 4)],
-    significant(interval_score ?? Infinity, 4),
+    interval_score === null ? "none" : significant(interval_score, 4),
   ];
 }
 
@@ -68,7 +73,8 @@ async function evaluate(run) {
     ),
     ` The aim is ${level(alpha)}${remark ? `, and the shortfall is ${remark} the usual sampling error` : ""}.`,
   );
-  byId("evaluation-warnings").replaceChildren(...warningMessages(found.warnings));
+  const warnings = found.warnings.map(({ code, message }) => ({ code, message: WARNINGS[code] ?? message }));
+  byId("evaluation-warnings").replaceChildren(...warningMessages(warnings));
   byId("evaluation").hidden = false;
   plotHeldOut(model.target, found.held_out);
   showSlices(model, found.slices);
