@@ -14,7 +14,7 @@ from service_tests.servers import PATIENCE
 from service_tests.tools import require_tool
 
 PAGES = [page for page in MANUAL if any(blocks(read(page)))]
-ADDRESS = re.compile(r"(http://)?(127\.0\.0\.1|localhost):8000")
+ADDRESS = re.compile(r"(127\.0\.0\.1|localhost):8000")
 STRICT_CURL = 'curl() { command curl --fail --silent --show-error --noproxy 127.0.0.1 "$@"; }\n'
 
 
@@ -49,10 +49,10 @@ def run_shell(script, place):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run_and_print_what_is_shown(page, server, reader, capsys):
-    variables, printed = {}, ""
+    variables, printed, address = {}, "", server.url.removeprefix("http://")
     try:
         for block in blocks(read(page)):
-            place, text = f"{page}, line {block.line}", ADDRESS.sub(server.url, block.text)
+            place, text = f"{page}, line {block.line}", ADDRESS.sub(address, block.text)
             if block.is_output:
                 assert shows(block, printed), f"{place} shows something other than:\n{printed}"
             elif block.language == "sh":

@@ -224,7 +224,8 @@ class ModelSettings(Request):
             reason = "learns each column's scale, so it cannot have `standardize: false`"
         else:
             return
-        raise refusal(f"`basis: smooth` {reason}; remove that, or set `basis: linear`")
+        origin = ", the default under `preset: auto`," if self.preset == "auto" else ""
+        raise refusal(f"`basis: smooth`{origin} {reason}; remove that, or set `basis: linear`")
 
     @property
     def is_learnt(self) -> bool:
