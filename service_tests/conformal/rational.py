@@ -59,6 +59,12 @@ class RationalFit:
                 return residuals
         raise AssertionError("no pattern of signs is optimal")
 
+    def crossings(self, row):
+        """Under a ridge, the floats nearest to where `row` and the query have residuals of one size."""
+        starts, slopes = self._paths[0][2]
+        lines = [(starts[-1] + sign * starts[row], slopes[-1] + sign * slopes[row]) for sign in (-1, 1)]
+        return [float(-start / slope) for start, slope in lines if abs(start) < 10**90 * abs(slope)]
+
     def matches(self, z, ranked, side="both"):
         """How many of the rows `ranked` score as high as the query."""
         scores = list(map(_SCORES[side], self.residuals(z)))

@@ -10,19 +10,20 @@ from conformald.errors import InvalidInput
 from conformald.optim import ElasticNet, Objective, Solution, Squared, solve
 from service_tests.conformal.helpers import holds, length, slack
 from service_tests.conformal.rational import RationalFit
-from service_tests.optim.families import generator
+from service_tests.optim.families import generator, regression
 
 STRAINS = ["none", "columns", "mixed columns", "targets", "offsets", "dependent", "clocks", "outlier", "far"]
 SHAPES = {"tall": (19, 3), "square": (7, 8), "wide": (5, 101), "no columns": (19, 0), "two": (19, 2)}
+EXPONENTS = [-200, -160, -150, -140, -50, -8, 8, 14, 50]
 NEW = 3  # rows after the training rows; the first is the query
 
 
-def strained(strain, shape, seed):
+def strained(strain, shape, seed, exponent=None):
     """Rows, their targets, and a strength."""
     rng, (count, width) = generator(strain, shape, seed), SHAPES[shape]
     rows = rng.normal(size=(count + NEW, width))
     target, l2 = rows[:, :2].sum(axis=1) + rng.normal(size=count + NEW), 10 ** rng.uniform(-2, 1)
-    exponent = rng.choice([-200, -160, -150, -140, -50, -8, 8, 14, 50])
+    exponent = rng.choice(EXPONENTS if exponent is None else [exponent])
     if strain == "columns":
         rows *= 10.0**exponent
         l2 *= rng.choice([1.0, 10.0 ** max(2 * exponent, -305)])
@@ -66,20 +67,40 @@ def elastic_net(strength, target):
     return ElasticNet(lasso(strength, target).l1, strength)
 
 
-def check(strain, shape, fit_intercept, seed, penalty_at=ridge):
+def check_sequence(engine, rows, target, groups, objective, places):
+    """The rows from the first of `places` on are new. The last is given a target that all but ties."""
+    exact = {
+        at: RationalFit(rows[:at], target[:at], rows[at], objective.penalty, objective.fit_intercept)
+        for at in places
+    }
+    first, last = places[0], places[-1]
+    tied = np.flatnonzero(groups == groups[last])[0]
+    for z in [target[last], *exact[last].crossings(tied)]:
+        observed = np.append(target[:last], z)
+        found = engine.sequential_p_values(rows[first:], observed[first:], groups[first:])
+        for at in places if found else ():
+            before, (lower, upper) = np.flatnonzero(groups[:at] == groups[at]), np.array(found)[:, at - first]
+            p_value = (1 + exact[at].matches(observed[at], before)) / (1 + len(before))
+            assert lower <= p_value <= upper or math.isnan(lower)
+
+
+def check(strain, shape, fit_intercept, seed, penalty_at=ridge, exponent=None):
     """Asserts each claim, and returns the answers."""
-    rows, target, strength = strained(strain, shape, seed)
+    rows, target, strength = strained(strain, shape, seed, exponent)
     penalty = penalty_at(strength, target)
     count, side = len(rows) - NEW, ["both", "upper", "both", "lower"][seed % 4]
     groups, query = np.where(np.arange(count) % 5 == 4, -1, 0), rows[count]
     ranked = np.flatnonzero(groups == 0).tolist()
-    engine = engine_for(rows[:count], target[:count], Objective(Squared(), penalty, fit_intercept), groups)
+    objective = Objective(Squared(), penalty, fit_intercept)
+    engine = engine_for(rows[:count], target[:count], objective, groups)
     exact = RationalFit(rows[:count], target[:count], query, penalty, fit_intercept)
     answers = [
         engine.predict(query, [0.4], SetOptions(side=side, detail=detail, max_solves=30))[0]
         for detail in (("summary", "path") if penalty_at is ridge else ("summary",))
     ]
     ends = {end for found in answers for piece in (*found.intervals, *found.inner) for end in piece}
+    if penalty_at is ridge:  # where a bound that is too tight shows first
+        ends |= {z for row in ranked[:3] for z in exact.crossings(row)}
     near = [math.nextafter(end, way) for end in ends for way in (-math.inf, math.inf)]
     candidates = [z for z in (*ends, *near, *target[:4], *(-1e3 * target[:2])) if abs(z) < 1e90]
     for bounds in engine.p_values(query, candidates, side):
@@ -90,13 +111,8 @@ def check(strain, shape, fit_intercept, seed, penalty_at=ridge):
                 assert holds(found.intervals, bounds.z) or not holds([found.searched], bounds.z)
             else:
                 assert not holds(found.inner, bounds.z)
-    sequence = engine.sequential_p_values(rows[count:], target[count:])
-    for at, (lower, upper) in enumerate(zip(*sequence or (), strict=True), count):
-        before = [*ranked, *range(count, at)]
-        matches = RationalFit(rows[:at], target[:at], rows[at], penalty, fit_intercept).matches(
-            target[at], before
-        )
-        assert lower <= (1 + matches) / (1 + len(before)) <= upper or math.isnan(lower)
+    if penalty_at is ridge:
+        check_sequence(engine, rows, target, np.append(groups, [0] * NEW), objective, range(count, len(rows)))
     return answers
 
 
@@ -114,6 +130,22 @@ def test_the_units_of_the_columns_cost_no_width(strain, fit_intercept):
     for seed in (4, 6, 8):
         found = check(strain, "tall", fit_intercept, seed)[0]
         assert slack(found) <= 1e-6 * length(found.intervals) < math.inf
+
+
+@pytest.mark.parametrize("exponent", EXPONENTS)
+@pytest.mark.parametrize("strain", ["columns", "targets"])
+def test_every_claim_holds_in_any_unit(strain, exponent):
+    check(strain, "two", True, 0, exponent=exponent)
+
+
+def test_a_long_sequence_in_groups_has_the_exact_p_values():
+    """Long enough for the updates to be carried from one block of rows to the next."""
+    rows, target, _ = regression(generator(), 290, 2)
+    groups, objective = np.resize([0, 1, 0], 290), Objective(Squared(), ElasticNet(0.0, 0.5), True)
+    engine = engine_for(rows[:20], target[:20], objective, groups[:20])
+    lower, upper = engine.sequential_p_values(rows[20:], target[20:], groups[20:])
+    assert (lower == upper).all()
+    check_sequence(engine, rows, target, groups, objective, [20, 147, 148, 289])
 
 
 @pytest.mark.parametrize("penalty_at", [lasso, elastic_net])
