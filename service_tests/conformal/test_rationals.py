@@ -12,7 +12,18 @@ from service_tests.conformal.helpers import holds, length, slack
 from service_tests.conformal.rational import RationalFit
 from service_tests.optim.families import generator, regression
 
-STRAINS = ["none", "columns", "mixed columns", "targets", "offsets", "dependent", "clocks", "outlier", "far"]
+STRAINS = [
+    "none",
+    "columns",
+    "mixed columns",
+    "targets",
+    "offsets",
+    "dependent",
+    "weak ridge",
+    "clocks",
+    "outlier",
+    "far",
+]
 SHAPES = {"tall": (19, 3), "square": (7, 8), "wide": (5, 101), "no columns": (19, 0), "two": (19, 2)}
 EXPONENTS = [-200, -160, -150, -140, -50, -8, 8, 14, 50]
 NEW = 3  # rows after the training rows; the first is the query
@@ -36,6 +47,8 @@ def strained(strain, shape, seed, exponent=None):
     elif strain == "dependent":
         rows[:, 1:] = rows[:, :1] + rows[:, 1:] * 10 ** rng.uniform(-17, -3)
         l2 = 10 ** rng.uniform(-32, 0)
+    elif strain == "weak ridge":
+        rows[:, 1:], l2 = rows[:, :1] + rows[:, 1:] * 1e-6, 10 ** rng.uniform(-8, -7)
     elif strain == "clocks":
         rows[:] = np.round(rng.random((count + NEW, 1)) * 10 ** rng.uniform(6, 15.5))
         rows[count:, -1:] += 2

@@ -13,6 +13,7 @@ from conformald.conformal.proof.knots import Knot, chord_excess, moved_gap
 from conformald.conformal.proof.leverage import leverage
 from conformald.conformal.proof.ranking import Ranking, largest
 from conformald.conformal.proof.training import Training
+from conformald.conformal.ridge.ends import kth_largest
 from conformald.conformal.search.adaptive import cover
 from conformald.optim import ElasticNet, Objective, solve
 from conformald.optim.design import Design
@@ -199,4 +200,4 @@ def test_largest_agrees_with_sorting(size):
     rng = generator(size)
     for scores in (rng.normal(size=size), np.round(rng.normal(size=size)), np.arange(size) % 39.0):
         for rank in (1, size // 10 + 1, size // 2, size):
-            assert largest(scores, [rank]) == [np.sort(scores)[-rank]]
+            assert largest(scores, [rank]) == [kth_largest(scores.copy(), rank)] == [np.sort(scores)[-rank]]

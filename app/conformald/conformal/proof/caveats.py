@@ -21,7 +21,7 @@ def alpha_too_small(alpha: float, n_ranked: int) -> Notice:
     usable = f"use an alpha of at least {smallest:f}, or " if n_ranked else ""
     return Notice(
         "alpha_too_small",
-        f"With {n_ranked:,} rows to rank this one among, no value can be ruled out at alpha "
+        f"With {n_ranked:,} ranked rows to compare this one with, no value can be ruled out at alpha "
         f"{alpha:g}, so the set is the whole line. For a finite set {usable}bring those rows to {needed:,}. "
         "With `group_by`, only rows of the same group count.",
     )

@@ -14,24 +14,29 @@ _LEAST_ROOM = 0.02  # between a row's slope and the query's, for that row's cros
 
 
 @compiled
-def _kth_largest(values: Floats, count: int, rank: int) -> float:
-    """Quickselect on values[:count], in place."""
-    left, right, place = 0, count - 1, rank - 1
-    while left < right:
-        pivot, i, j = values[place], left, right
-        while i <= j:
-            while values[i] > pivot:
-                i += 1
-            while values[j] < pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if j < place:
-            left = i
-        if place < i:
-            right = j
-    return float(values[place])
+def _to_front(values: Floats, pivot: float) -> int:
+    """Move the values above `pivot` to the front and count them, with no branch to mispredict."""
+    above = np.uint64(0)
+    for i in range(values.size):
+        value = values[i]
+        values[i], values[above] = values[above], value
+        above += np.uint64(value > pivot)
+    return values.size - len(values[above:])
+
+
+@compiled
+def kth_largest(values: Floats, rank: int) -> float:
+    """Quickselect, in place."""
+    left, right = 0, values.size
+    while right - left > 1:
+        pivot = values[(left + right) // 2]
+        cut = left + _to_front(values[left:right], pivot)
+        if cut == left:  # the pivot is the largest, so its equals are split off
+            cut += _to_front(values[left:right], np.nextafter(pivot, -np.inf))
+            if rank <= cut or cut == left:
+                return float(pivot)
+        left, right = (left, cut) if rank <= cut else (cut, right)
+    return float(values[rank - 1])
 
 
 @compiled
@@ -99,10 +104,10 @@ def _settle(
         return
     room = 1 - steepest - growth
     if room > _LEAST_ROOM:
-        first = _kth_largest(scratch[0], count, rank)
+        first = kth_largest(scratch[0, :count], rank)
         lower, upper = (-math.inf, first) if sign > 0 else (-first, math.inf)
         if sign == 0:
-            lower, upper = -_kth_largest(scratch[1], count, rank), first
+            lower, upper = -kth_largest(scratch[1, :count], rank), first
         margin = (error + growth * max(abs(first), -lower if sign == 0 else 0.0)) / room
         ends = (lower - margin, upper + margin, lower + margin, upper - margin)
     else:
