@@ -59,6 +59,11 @@ class RationalFit:
                 return residuals
         raise AssertionError("no pattern of signs is optimal")
 
+    def influence(self):
+        """Under a ridge, the query's leverage xᵀH⁻¹x and each row's x_iᵀH⁻¹x."""
+        *slopes, own = self._paths[0][2][1]
+        return 1 / own - 1, [-slope / own for slope in slopes]
+
     def crossings(self, row):
         """Under a ridge, the floats nearest to where `row` and the query have residuals of one size."""
         starts, slopes = self._paths[0][2]

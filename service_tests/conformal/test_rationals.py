@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from conformald.conformal import Engine, SetOptions, rank_needed
+from conformald.conformal.proof.leverage import leverage
 from conformald.errors import InvalidInput
 from conformald.optim import ElasticNet, Objective, Solution, Squared, solve
+from conformald.optim.design import Design
 from service_tests.conformal.helpers import holds, length, slack
 from service_tests.conformal.rational import RationalFit
 from service_tests.optim.families import generator, regression
@@ -149,6 +151,23 @@ def test_the_units_of_the_columns_cost_no_width(strain, fit_intercept):
 @pytest.mark.parametrize("strain", ["columns", "targets"])
 def test_every_claim_holds_in_any_unit(strain, exponent):
     check(strain, "two", True, 0, exponent=exponent)
+
+
+@pytest.mark.parametrize("shape", ["tall", "wide"])
+@pytest.mark.parametrize("strain", ["none", "offsets", "dependent", "weak ridge", "clocks"])
+def test_a_factor_errs_by_no_more_than_it_says(strain, shape):
+    for seed, fit_intercept in enumerate([True, False]):
+        rows, target, l2 = strained(strain, shape, seed)
+        design, query = rows[:-NEW], rows[-NEW]
+        own, products = RationalFit(
+            design, target[:-NEW], query, ElasticNet(0.0, l2), fit_intercept
+        ).influence()
+        factor = leverage(Design(design), np.ones(len(design)), l2, fit_intercept)
+        found = factor.influence(query[None])
+        estimates = factor.products(found.directions, np.arange(len(design)))[0]
+        assert own <= factor.of(query)
+        assert abs(found.leverages[0] - float(own)) <= found.leverage_errors[0]
+        assert np.abs(estimates - np.array(products, dtype=float)).max() <= found.product_errors[0]
 
 
 def test_a_long_sequence_in_groups_has_the_exact_p_values():

@@ -24,4 +24,6 @@ def warm_up() -> None:
             engine.predict(100 * design[0], [0.1], SetOptions())
             engine.p_values(design[0], [0.0])
             engine.sequential_p_values(design[:1], target[:1])
+            wide, few = design.reshape(2, 200), target[:2]  # many columns go by matrix products
+            Engine(wide, few, objective, solve(wide, few, objective)).closed_form(wide, [0.5], SetOptions())
     Design(design).correlate_closely(target, balanced=False)

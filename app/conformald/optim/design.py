@@ -69,7 +69,7 @@ class Design:
     def column_norms(self) -> Floats:
         norms: Floats = np.sqrt(np.einsum("ij,ij->j", self.matrix, self.matrix))
         small = np.flatnonzero(norms < SAFE_LENGTH)
-        for column in small[self.matrix.any(axis=0)[small]] if small.size else ():
+        for column in np.intersect1d(small, np.flatnonzero(self.matrix.any(axis=0))) if small.size else ():
             norms[column] = euclidean(self.matrix[:, column])
         return norms
 

@@ -37,7 +37,8 @@ def _factor(fit: RidgeFit, count: int) -> GramLeverage | None:
 
 
 def _lengths(rows: Floats) -> Floats:
-    return np.sqrt(squared_lengths(rows) + UNDERFLOW * rows.shape[1])
+    lengths: Floats = np.sqrt(squared_lengths(rows) + UNDERFLOW * rows.shape[1])
+    return lengths
 
 
 class _Updates:
