@@ -1,7 +1,16 @@
 """Models out of a server and into one."""
 
+import io
+
+import numpy as np
 import pytest
 
+from conformald.errors import LimitExceeded
+from conformald.modeling import ModelLimits, ModelState
+from conformald.modeling.bundles import read_bundle, write_bundle
+from conformald.service.jobs import Job, Limits, Workspace
+from conformald.service.tasks.bundles import take_in
+from conformald.tables import TableLimits
 from service_tests.api.helpers import ADMIN, PREDICT, linear_data, problem, register
 from service_tests.service.helpers import stored_files
 
@@ -38,8 +47,17 @@ def test_a_refused_bundle_changes_nothing(guarded):
     http, route = guarded.http, "/v1/models/diabetes/bundle"
     bundle = http.get(route, headers=ADMIN).raise_for_status().content
     before = http.get("/v1/models", headers=ADMIN).content, stored_files(guarded.data_dir)
-    for content in (b"", bundle[:-1], bundle[:5000] + bytes(64) + bundle[5064:]):
+    state = read_bundle(io.BytesIO(bundle))
+    write_bundle(ModelState(state.meta, state.arrays | {"target": np.ones(3)}), inconsistent := io.BytesIO())
+    for content in (b"", bundle[:-1], bundle[:5000] + bytes(64) + bundle[5064:], inconsistent.getvalue()):
         problem(http.put(route, content=content, headers=ADMIN), 422, "invalid_bundle")
     problem(http.put(route, content=bytes(3_000_001), headers=ADMIN), 413, "body_too_large")
     assert {http.request(method, route, headers=PREDICT).status_code for method in ("GET", "PUT")} == {403}
     assert (http.get("/v1/models", headers=ADMIN).content, stored_files(guarded.data_dir)) == before
+
+
+def test_a_bundle_past_the_memory_limit_is_refused_unread(tmp_path):
+    (tmp_path / "large").write_bytes(bytes(1001))
+    workspace = Workspace(tmp_path, Limits(TableLimits(), ModelLimits()))
+    with pytest.raises(LimitExceeded, match="max_memory_bytes"):
+        take_in(workspace, Job(take_in, tmp_path / "large"), limit=1000)
