@@ -5,8 +5,23 @@ import pytest
 from service_tests.api.helpers import ADMIN, ADMIN_KEY, PATIENT, PREDICT, PREDICT_KEY, linear_data, problem
 
 # Every other operation in the OpenAPI document must need an admin key.
-OPEN = {"live", "ready"}
-FOR_PREDICT_KEYS = {"list_models", "get_model", "predict", "predict_batch", "p_values", "metrics"}
+OPEN = {"live", "ready", "server_live", "server_ready"}
+FOR_PREDICT_KEYS = {
+    "list_models",
+    "get_model",
+    "predict",
+    "predict_batch",
+    "predict_columns",
+    "predict_file",
+    "p_values",
+    "distribution",
+    "monitor",
+    "metrics",
+    "server_metadata",
+    "model_metadata",
+    "model_ready",
+    "infer",
+}
 
 
 def test_every_route_keeps_to_its_role(guarded):
