@@ -28,6 +28,11 @@ from conformald.tables.words import (
 Outcome = tuple[float | str, Notice | None]
 
 _MISSING: Outcome = math.nan, None
+_EXACT_BOOLEANS: dict[object, float] = {True: 1.0, False: 0.0} | {
+    spelt(word): float(BOOLEANS[word])
+    for word in ("yes", "no", "true", "false")
+    for spelt in (str, str.title)
+}
 _EXPECTED = {
     "number": "a number, such as 1234.5",
     "boolean": "true or false",
@@ -76,7 +81,7 @@ class CellReader:
     def exact_codes(self) -> dict[object, float]:
         """The cells that need no reading: a category's own labels, or true and false."""
         if self.column.type == "boolean":
-            return {True: 1.0, False: 0.0} if len(self._absent) == 1 else {}
+            return _EXACT_BOOLEANS if len(self._absent) == 1 else {}
         labels = enumerate(self.column.categories)
         return {text: float(code) for code, text in labels if text.casefold() not in self._absent}
 
