@@ -4,17 +4,36 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 Matrix = NDArray[np.floating[Any]]  # the search works in single precision where it can
+CACHED_CELLS = 30_000
 
 
 def squared_distances(a: Matrix, b: Matrix) -> Matrix:
-    squares = a @ b.T
-    squares *= -2
+    squares = (-2 * a) @ b.T
     squares += np.einsum("ij,ij->i", a, a)[:, None]
     squares += np.einsum("ij,ij->i", b, b)
     return squares
+
+
+def kernel_between(a: Matrix, b: Matrix, amplitude: float = 1.0) -> Matrix:
+    kernel, of_a, of_b = (-2 * a) @ b.T, np.einsum("ij,ij->i", a, a), np.einsum("ij,ij->i", b, b)
+    step = 1 + CACHED_CELLS // max(len(b), 1)
+    for start in range(0, len(a), step):
+        part = kernel[start : start + step]
+        part += of_a[start : start + step, None]
+        part += of_b
+        np.multiply(matern(part)[0], amplitude, out=part)
+    return kernel
+
+
+def times_transposed_root(rows: Matrix, root: Matrix) -> Matrix:
+    """rows·rootᵀ for a lower triangular root, in half the time of a full product."""
+    if not rows.size:
+        return rows
+    product: Matrix = get_blas_funcs("trmm", (root, rows))(1.0, root, rows.T, lower=True).T
+    return product
 
 
 def matern(squares: Matrix) -> tuple[Matrix, Matrix]:

@@ -40,24 +40,23 @@ def learn(
     weights = _rounded_weights(weights)
     n_pilot = min(len(target), budget.MAX_PILOT_ROWS)
     n_centres = min(n_pilot, budget.centre_count(n_rows))
-    values = expanded.values[:n_pilot]
-    explicit, landmarks = _choose_basis(values[:n_centres], layout[0], weights, budget.basis_width(n_rows))
+    n_trial = min(n_pilot, budget.MAX_TRIAL_ROWS)
+    values, n_marks = expanded.values[:n_trial], min(n_trial, n_centres)
+    explicit, landmarks = _choose_basis(values[:n_marks], layout[0], weights, budget.basis_width(n_rows))
     solved, variances = fit_pilot(values, weights, holdout, target)
-    pilot = Pilot.of(values, weights, solved.dual, explicit, landmarks, n_centres)
-    seen = pilot.see_all(expanded.values)
-    n_sample = max(30, min(500, EFFECT_CELLS // (n_centres * (len(features) + 1))))
+    pilot = Pilot.of(values, weights, solved.dual, explicit, landmarks, n_marks)
+    n_sample = max(30, min(500, EFFECT_CELLS // (n_marks * (len(features) + 1))))
     effects = _rounded(pilot.effects(values[:n_sample], layout[1], len(features) + 1))
 
     errors, error_variances = solved.left_out()
-    given = np.exp(holdout.log_variance_ratios())
-    sizes, mean = np.abs(target - seen.mean), seen.mean.copy()
-    sizes[:n_pilot], mean[:n_pilot] = np.abs(errors), target[:n_pilot] - errors
+    seen = pilot.see_all(expanded.values, target[:n_trial] - errors)
+    sizes, given = np.abs(target - seen.mean), np.exp(holdout.log_variance_ratios())
     share = variances / error_variances  # of an error's variance, the noise's
-    sizes *= np.sqrt(np.r_[share, np.full(len(target) - n_pilot, np.median(share))] / given)
+    sizes *= np.sqrt(np.r_[share, np.full(len(target) - n_trial, np.median(share))] / given)
     sizes = sizes / np.sqrt(doubt(expanded)) + 1e-4
     coefficients = None
     if noise:
-        inputs = noise_inputs(expanded.values, mean, seen.basis[:, 1 + len(explicit) :])
+        inputs = noise_inputs(expanded.values, seen.mean, seen.basis[:, 1 + len(explicit) :])
         coefficients = 2 * fit_noise(inputs, layout, sizes)
         coefficients[0] += np.log(np.mean(np.minimum(sizes**2 * np.exp(-inputs @ coefficients), 36)))
     return Learnt(

@@ -12,7 +12,7 @@ from conformald.errors import InvalidInput
 from conformald.modeling.learning import budget, storing
 from conformald.modeling.learning.columns import Columns, Expanded, Kind
 from conformald.modeling.learning.holdout import Holdout, Labels
-from conformald.modeling.learning.kernel import inverse_root
+from conformald.modeling.learning.kernel import inverse_root, times_transposed_root
 from conformald.modeling.learning.noise import n_inputs, noise_inputs
 from conformald.modeling.learning.pilot import Pilot, Seen, Solved, solve
 from conformald.modeling.learning.pooling import MAX_FEATURES, chunks
@@ -107,10 +107,12 @@ class RowMaps:
             np.array(learnt.additive), np.array(learnt.kernel), learnt.amplitude, np.array(learnt.pilot_noise)
         )
         expanded = columns.expand(holdout.cells[: learnt.pilot_rows], holdout.labels)
-        dual = fit_pilot(expanded.values, weights, holdout, target)[0].dual
+        solved, noise = fit_pilot(expanded.values, weights, holdout, target)
+        dual = solved.dual
+        del solved  # its factor is the largest thing here
         explicit, landmarks = np.array(learnt.explicit, dtype=int), np.array(learnt.landmarks, dtype=int)
         pilot = Pilot.of(expanded.values, weights, dual, explicit, landmarks, learnt.centres)
-        seen = pilot.see_all(expanded.values)
+        seen = pilot.see_all(expanded.values, target[: learnt.pilot_rows] - noise * dual)
 
         effects = np.array([*learnt.effects, learnt.pooled_effect])
         if learnt.noise is None:
@@ -147,7 +149,7 @@ class RowMaps:
             if self.smooth:
                 basis[rows], shift[rows] = seen.basis, seen.mean - seen.basis @ self.of_basis
                 # With this floor no row has a leverage above 1, so its set is finite however odd it is.
-                spread = seen.basis @ self.uncertainty.T
+                spread = times_transposed_root(seen.basis, self.uncertainty)
                 variances = np.maximum(variances, np.einsum("ij,ij->i", spread, spread))
             sigma[rows] = np.sqrt(variances) / self.typical_scale
         return Mapped(basis if self.smooth else None, sigma, shift)

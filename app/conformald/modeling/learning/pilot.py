@@ -7,7 +7,14 @@ import numpy as np
 from scipy.linalg import cho_solve, get_lapack_funcs
 
 from conformald.arrays import Floats, Ints
-from conformald.modeling.learning.kernel import cholesky_root, inverse_root, matern, squared_distances
+from conformald.modeling.learning.kernel import (
+    cholesky_root,
+    inverse_root,
+    kernel_between,
+    matern,
+    squared_distances,
+    times_transposed_root,
+)
 from conformald.modeling.learning.pooling import chunks
 from conformald.modeling.learning.prior import Weights
 
@@ -32,10 +39,10 @@ def scaled(values: Floats, weights: Floats) -> Floats:
 
 def solve(values: Floats, weights: Weights, noise: Floats, target: Floats) -> Solved:
     lines, inputs = scaled(values, weights.additive), scaled(values, weights.kernel)
-    covariance = np.zeros((len(values), len(values)))
+    lines, covariance = np.c_[np.ones(len(values)), lines], np.zeros((len(values), len(values)))
     for rows in chunks(len(values), 4 * len(values)):  # the factorisation reads one triangle
-        kernel = matern(squared_distances(inputs[rows], inputs[rows.start :]))[0]
-        covariance[rows, rows.start :] = 1 + lines[rows] @ lines[rows.start :].T + weights.amplitude * kernel
+        part = np.matmul(lines[rows], lines[rows.start :].T, out=covariance[rows, rows.start :])
+        part += kernel_between(inputs[rows], inputs[rows.start :], weights.amplitude)
     covariance.flat[:: len(values) + 1] += noise + 1e-10 * covariance.diagonal()
     root = cholesky_root(covariance)
     return Solved(cho_solve((root, True), target, check_finite=False), root)
@@ -72,11 +79,11 @@ class Pilot:
         folded[explicit] = 0
         inputs, lines = scaled(values, weights.kernel), scaled(values[landmarks], folded)
         marks, centres = inputs[landmarks], inputs[:n_centres]
-        among = lines @ lines.T + weights.amplitude * matern(squared_distances(marks, marks))[0]
+        among = lines @ lines.T + kernel_between(marks, marks, weights.amplitude)
         among.flat[:: len(marks) + 1] += JITTER * among.diagonal() + 1e-12
         of_centres = weights.amplitude * dual[:n_centres]
         if n_centres < len(values):  # the closest function that the centres alone can make
-            across = matern(squared_distances(centres, inputs))[0]
+            across = kernel_between(centres, inputs)
             root = cholesky_root(across[:, :n_centres] + JITTER * np.eye(n_centres))
             of_centres = cho_solve((root, True), weights.amplitude * (across @ dual))
         prior = (explicit, weights.additive, folded, weights.kernel, weights.amplitude)
@@ -87,20 +94,26 @@ class Pilot:
     def width(self) -> int:
         return 1 + len(self.explicit) + len(self.landmarks)
 
-    def see(self, values: Floats) -> Seen:
-        lines = scaled(values, self.folded)
-        kernel = matern(squared_distances(scaled(values, self.kernel), self.centres))[0]
-        rest = (self.amplitude * kernel[:, self.landmarks] + lines @ self.landmark_lines.T) @ self.whitening.T
+    def see(self, values: Floats, mean: Floats | None = None) -> Seen:
+        """A known `mean` saves comparing the rows with every centre."""
+        lines, inputs = scaled(values, self.folded), scaled(values, self.kernel)
+        if mean is None:
+            kernel = kernel_between(inputs, self.centres)
+            mean = self.constant + values @ self.of_columns + kernel @ self.of_centres
+            across = self.amplitude * kernel.take(self.landmarks, axis=1)
+        else:
+            across = kernel_between(inputs, self.centres[self.landmarks], self.amplitude)
+        across += lines @ self.landmark_lines.T
+        rest = times_transposed_root(across, self.whitening)
         lacking = self.amplitude + np.einsum("ij,ij->i", lines, lines) - np.einsum("ij,ij->i", rest, rest)
         explicit = values[:, self.explicit] * np.sqrt(self.additive[self.explicit])
-        return Seen(
-            np.hstack([np.ones((len(values), 1)), explicit, rest]),
-            np.maximum(lacking, 0),
-            self.constant + values @ self.of_columns + kernel @ self.of_centres,
-        )
+        return Seen(np.hstack([np.ones((len(values), 1)), explicit, rest]), np.maximum(lacking, 0), mean)
 
-    def see_all(self, values: Floats) -> Seen:
-        parts = [self.see(values[rows]) for rows in chunks(len(values), len(self.centres))]
+    def see_all(self, values: Floats, first_means: Floats) -> Seen:
+        """The first rows' predictions are given."""
+        first, rest = np.split(values, [len(first_means)])
+        parts = [self.see(first[rows], first_means[rows]) for rows in chunks(len(first), self.width)]
+        parts += [self.see(rest[rows]) for rows in chunks(len(rest), len(self.centres))]
         return Seen(*map(np.concatenate, zip(*parts, strict=True)))
 
     def effects(self, values: Floats, owners: Ints, n_owners: int) -> Floats:

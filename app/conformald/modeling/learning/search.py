@@ -23,6 +23,7 @@ from conformald.progress import report
 STEPS = 60
 MOST_STEPS = 150
 BLOCK_ROWS = 320
+NEIGHBOURHOODS = 4
 RATE = 0.3
 NUDGE = 1e-4
 LEAST_NOISE = 1e-6
@@ -91,6 +92,7 @@ class Search:
         self.hierarchy = Hierarchy.of(values, *layout, smooth=smooth)
         self.transposed = self.hierarchy.parts.T.tocsr()
         self.lines, self.inputs = values[:, self.hierarchy.additive], values[:, self.hierarchy.kernel]
+        self.squared_inputs = self.inputs**2
         self.noisy, _, variances = shared_out(NOISE_SLOPES if noise else {}, *layout)
         self.noise_spreads = np.sqrt(variances)
         self.noise_inputs = values[:, self.noisy] * self.noise_spreads
@@ -103,14 +105,17 @@ class Search:
         own = [AMPLITUDE_SPREAD, NOISE_SPREAD, 2.0, 2.0]
         rates = RATE * np.r_[0.5 / self.hierarchy.spreads, np.full(len(self.noisy), 0.5), 1 / np.array(own)]
         theta, momentum, size, curvature, doubts, draw = np.zeros((6, len(rates)))
-        steps = int(np.clip(len(self.values) / 25, STEPS, MOST_STEPS))
+        steps = int(np.clip(len(self.values) / 32, STEPS, MOST_STEPS))
         for step, rows in zip(range(1, steps + 1), self._blocks(random), strict=False):
             checkpoint()
             report("learning from the holdout", step / steps)
             draw = random.standard_normal(len(theta)) if step % 2 else -draw
             shake = doubts * draw
             # Rounded, or single precision would magnify the last digits, which other units change.
-            slope = self._slope(np.round(theta + shake, 3), rows) * len(self.values) / len(rows) + theta
+            point = np.round(theta + shake, 3)
+            is_local = step > steps / 3 and len(rows) < len(self.values)  # once distances mean something
+            block = self._around(rows, point, random) if is_local else rows
+            slope = self._slope(point, block) * len(self.values) / len(block) + theta
             # Where the curvature is h, a shake of spread s gives a mean square of h²s²: so s² settles at 1/h.
             curvature += 0.1 * ((slope + shake) ** 2 - curvature)
             doubts[:-4] = 1 / np.sqrt(np.maximum(curvature[:-4] / (1 - 0.9**step), 1))
@@ -124,6 +129,17 @@ class Search:
         count = -(-len(self.values) // BLOCK_ROWS)
         while True:
             yield from np.array_split(random.permutation(len(self.values)), count)
+
+    def _around(self, rows: Ints, theta: Floats, random: np.random.Generator) -> Ints:
+        """About as many rows, from around the first few.
+
+        Rows drawn far apart hide the fine detail that the whole holdout can fit.
+        """
+        weights, centres = self._unpack(theta)[1], self.inputs[rows[:NEIGHBOURHOODS]]
+        squares = self.squared_inputs @ weights - 2 * (centres * weights) @ self.inputs.T  # less a constant
+        squares += 1e-5 * random.random(squares.shape)  # so that equal rows take turns
+        count = len(rows) // NEIGHBOURHOODS
+        return np.unique(np.argpartition(squares, count)[:, :count])
 
     def _unpack(self, theta: Floats) -> tuple[Floats, Floats, float, float]:
         """The additive and the kernel's weights, the amplitude, and the log of the noise's level."""

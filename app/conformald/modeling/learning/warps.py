@@ -71,8 +71,8 @@ class Powers:
         knots = np.sort(self.edge + self.side * self.spread * gap * (ratios - 1))
         values = self.curve(knots, shape) / self.curve(self.targets, shape).std()
         line = Piecewise(tuple(knots), tuple(values - values[np.abs(values).argmin()]))
-        for wall, outward in self._walls():
-            line = _walled(line, wall, outward)
+        for wall in self._walls():
+            line = _walled(line, *wall)
         return line
 
     def _parameters(self, shape: Floats) -> tuple[Floats, Floats]:
@@ -82,26 +82,32 @@ class Powers:
     def _furthest(self, gap: Floats) -> Floats:
         return np.asarray(FURTHEST * (1 + self.distances.max() / gap))
 
-    def _walls(self) -> list[tuple[tuple[float, float], int]]:
-        """Stretches that targets seem never to cross: past a pile at either end, or else zero."""
+    def _walls(self) -> list[tuple[float, float, float]]:
+        """Stretches that targets seem never to cross: past a pile at either end, or else zero.
+
+        Each is its near end, its far end and the climb between them.
+        """
         low, high, width = self.targets.min(), self.targets.max(), WALL_WIDTH * self.spread
         pile = max(3, 0.02 * len(self.targets))
         walls = []
         if low == 0 or np.sum(self.targets == low) >= pile:
-            walls.append(((low - 2 * width, low - width), -1))
+            walls.append((low - width, low - 2 * width, -WALL_HEIGHT))
         elif 0 < low < 1e3 * self.spread:
-            walls.append(((0.0, min(width, low / 2)), -1))
+            # If the least targets stop well short of zero, a row is unlikely to pay for a higher wall.
+            stops_short = np.unique(self.targets)[:5].max() < 2 * low
+            height = max(WALL_HEIGHT, 2 * np.sqrt(len(self.targets)) if stops_short else 0)
+            walls.append((min(width, low / 2), 0.0, -height))
         if np.sum(self.targets == high) >= pile:
-            walls.append(((high + width, high + 2 * width), 1))
+            walls.append((high + width, high + 2 * width, WALL_HEIGHT))
         return walls
 
 
-def _walled(line: Piecewise, wall: tuple[float, float], outward: int) -> Piecewise:
+def _walled(line: Piecewise, near: float, far: float, climb: float) -> Piecewise:
     """`line` up to the wall, a steep climb across it, and then the slope that it had there."""
-    near, far = wall[::outward]
+    outward = np.sign(climb)
     kept = [knot for knot in line.targets if outward * (near - knot) > abs(far - near)]
     values = line.forward(np.array([*kept, near])).tolist()
-    top, slope = values[-1] + outward * WALL_HEIGHT, float(line.slope(np.array([near]))[0])
+    top, slope = values[-1] + climb, float(line.slope(np.array([near]))[0])
     knots = np.sort([*kept, near, far, far + outward / slope])
     heights = np.sort([*values, top, top + outward])
     return Piecewise(tuple(knots), tuple(heights - heights[np.abs(heights).argmin()]))
