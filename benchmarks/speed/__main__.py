@@ -7,13 +7,14 @@ import time
 from threadpoolctl import threadpool_limits
 
 from benchmarks.pages import DOCS, hardware, write_block
-from benchmarks.speed import files, methods, peers, routes, upkeep
+from benchmarks.speed import files, learnt, methods, peers, routes, upkeep
 
 # A part's name is that of its block in the page. Its function takes the factor by which sizes shrink.
 PARTS = {
     "routes": routes.measure,
     "files": files.measure,
     "methods": methods.measure,
+    "learnt": learnt.measure,
     "upkeep": upkeep.measure,
 }
 

@@ -1,0 +1,1 @@
+"""How short the sets are on real tables: docs/real-tables.md."""
