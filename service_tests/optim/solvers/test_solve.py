@@ -125,3 +125,11 @@ def test_a_warm_start_on_many_rows_reaches_the_cold_fit(loss, shift):
     cold, warm = (solve(design, target, objective, start=start) for start in (None, earlier))
     assert warm.gap < 1e-6
     np.testing.assert_allclose(warm.coef, cold.coef, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["group_lasso", "slope", "linf"])
+def test_a_norm_is_solved_with_long_columns_beside_short_ones(name):
+    rng = np.random.default_rng(0)
+    design = np.column_stack([rng.uniform(1e5, 1e6, (200, 2)), rng.integers(0, 2, (200, 4))])
+    target = design @ [2e-5, 1e-5, 3, -2, 0, 1] + rng.normal(size=200)
+    assert solve(design, target, Objective(Squared(), penalties(6, 1e4)[name], True)).gap < 1e-6

@@ -44,7 +44,9 @@ class _Lagrangian:
         self.dual, self.ball_part = start.dual, start.ball_part
         self.unit = typical_curvature(problem, rows.residuals)
         norms = self.design.column_norms
-        self.column_unit = self.unit * (float(np.median(norms[norms > 0])) ** 2 if norms.any() else 1.0)
+        middling = float(np.median(norms[norms > 0])) if norms.any() else 1.0
+        self.column_unit = self.unit * middling**2
+        self._lift, self._most_lift = 1.0, min(float(norms.max(initial=middling)) / middling, 1e50) ** 2
         self._norm_share = 1.0 if self.design.n_rows > 3 * self.design.n_columns else 0.01
         self.growth = _GROWTH**2 if warm else 1.0
         self.damping = Damping(1e-6 if warm else 1e-2)
@@ -52,7 +54,12 @@ class _Lagrangian:
 
     @property
     def norm_stiffness(self) -> float:
-        return self.column_unit * min(self._norm_share * self.growth, _STIFFEST_NORM)
+        return self.column_unit * min(self._norm_share * self.growth, _STIFFEST_NORM) * self._lift
+
+    def lift(self) -> None:
+        """A long column has a small coefficient, whose multiplier creeps at a middling column's stiffness."""
+        if self._norm_share * self.growth >= _STIFFEST_NORM:
+            self._lift = min(self._lift * _GROWTH, self._most_lift)
 
     def _loss_slope(self, residuals: Floats) -> Floats:
         return self._loss_terms(residuals)[0] if self.loss.rough else self.loss.slope(residuals)
@@ -190,6 +197,7 @@ def _iterate(state: _Lagrangian, start: Pair, tolerance: float | None) -> tuple[
         settled = state.promise + state.multiplier_gain() <= 100 * pair.floor
         state.move_multipliers()
         stalled = stalled + 1 if settled and not pair.gap < 0.7 * best.gap else 0
+        creeps = not (settled or pair.gap < 0.5 * best.gap)
         if pair.gap < 0.9 * best.gap:
             improved_at = state.steps
         if pair.gap < best.gap:
@@ -199,5 +207,7 @@ def _iterate(state: _Lagrangian, start: Pair, tolerance: float | None) -> tuple[
         factor = _GROWTH if effort <= 6 else 3.0 if effort <= 15 else 1.0 if effort < _NEWTON_STEPS else 0.03
         if factor < 1 and state.growth <= 1:
             improved_at = state.steps  # the first stiffness was too much, which is no sign of a dead end
+        if creeps and effort <= 6:
+            state.lift()
         state.growth = min(state.growth * factor, _STIFFEST_LOSS)
     return best, state.steps
