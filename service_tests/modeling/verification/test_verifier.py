@@ -1,6 +1,8 @@
 """An honest answer verifies without solving, and an altered one does not."""
 
 import json
+import math
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -182,6 +184,14 @@ def test_an_unproven_answer_is_judged_for_what_its_knots_give():
     answer["upper"] = answer["intervals"][-1]["upper"] = answer["upper"] - 1
     answer["certificate"]["slack"] -= 1
     assert "do not rule out" in verify(table, **documents)[0]
+
+
+def test_a_gap_that_overflows_is_stated_as_the_largest_float(monkeypatch):
+    monkeypatch.setattr("conformald.conformal.proof.cells.chord_excess", lambda *_: math.inf)
+    model, question = fit_table(TABLE), PredictRequest(x=QUERY, detail="witness")
+    answer = model.predict(question)
+    assert answer.certificate.max_gap == sys.float_info.max
+    assert verify(TABLE, model.describe(), question, answer) == []
 
 
 def test_an_unmet_epsilon_needs_its_warning():

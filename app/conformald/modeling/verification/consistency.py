@@ -11,7 +11,7 @@ from conformald.arrays import Floats
 from conformald.conformal import REAL_LINE, CertifiedSet, Interval, PathKnot, PathSegment
 from conformald.conformal.intervals import Span, clip, union
 from conformald.modeling.answering.sets import slack
-from conformald.modeling.documents import or_null
+from conformald.modeling.documents import finite, or_null
 from conformald.modeling.targets import FittedScale
 from conformald.modeling.targets.base import ROUNDING
 from conformald.schemas.answers import Prediction
@@ -116,8 +116,9 @@ class OwnPath:
         if not undecided and all(segment.gap_bound == math.inf for segment in self._segments):
             return  # nothing was decided by a gap
         gaps = [knot.gap for knot in self._knots]
-        least = max(gaps + ([] if claimed.encloses == "unproven" else undecided), default=0.0)
-        if claimed.max_gap not in (least, *(s.gap_bound for s in self._segments if s.gap_bound > least)):
+        least = finite(max(gaps + ([] if claimed.encloses == "unproven" else undecided), default=0.0))
+        larger = (finite(segment.gap_bound) for segment in self._segments if segment.gap_bound > least)
+        if claimed.max_gap not in (least, *larger):
             yield f"The largest gap is {least:.3g}, not the stated {claimed.max_gap:.3g}."
         if question.epsilon is None and claimed.epsilon != claimed.max_gap:
             yield "No epsilon was asked for, so `epsilon` must be the largest gap."
