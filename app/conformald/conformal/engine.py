@@ -30,9 +30,16 @@ from conformald.optim.rounding import LARGEST_CELL
 from conformald.optim.solvers.choice import improve, resume
 from conformald.schemas.kinds import ScoreKind, Side
 
+_ROW_BLUR = 0.1  # of `Training.resolution`
+
 
 class Engine:
-    """`rank_groups` gives each row's group, or −1 for a row that is fitted but not ranked."""
+    """`rank_groups` gives each row's group, or −1 for a row that is fitted but not ranked.
+
+    `inexact_rows` says that one row can be encoded with other last digits each time, as a learnt map's
+    matrix products do in batches of other sizes. Every bound then allows for that, or equal rows would
+    cease to tie.
+    """
 
     def __init__(
         self,
@@ -43,13 +50,14 @@ class Engine:
         *,
         score: ScoreKind = "residual",
         rank_groups: Ints | None = None,
+        inexact_rows: bool = False,
     ) -> None:
         if score == "gradient" and not objective.loss.has_gradient_score:
             raise InvalidInput(
                 "degenerate_score", "This loss's slope takes two values, so it cannot rank rows."
             )
         self._problem = FitProblem.centred(Design(design), np.asarray(target), objective)
-        self._fit, self._score = fit, score
+        self._fit, self._score, self._inexact_rows = fit, score, inexact_rows
         self._groups = (
             np.zeros(len(target), dtype=np.int64) if rank_groups is None else np.asarray(rank_groups)
         )
@@ -61,7 +69,11 @@ class Engine:
             fit = resume(self._problem, self._fit)
             if fit.gap > 1e4 * fit.floor:  # a loose fit would limit every set
                 fit = improve(self._problem, fit, None)[0]
-        return Training(self._problem, fit)
+        training = Training(self._problem, fit)
+        if not self._inexact_rows:
+            return training
+        blur = _ROW_BLUR * training.resolution
+        return Training(self._problem.blurred(blur), fit._replace(noise=fit.noise + blur))
 
     @cached_property
     def _refits(self) -> Refits:

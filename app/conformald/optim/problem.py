@@ -59,6 +59,7 @@ class FitProblem:
     """`target` has had `offset` taken off, which an intercept absorbs and which saves its digits.
 
     The rounding of a `wild` row is kept to that row: its residual errs by ROUNDING·|r| beyond `Pair.noise`.
+    `blur` is an error in the rows as they are given. It widens `Pair.noise`, but no gap.
     """
 
     def __init__(
@@ -68,10 +69,11 @@ class FitProblem:
         objective: Objective,
         offset: float = 0.0,
         wild: Ints | None = None,
+        blur: float = 0.0,
     ) -> None:
         self.design, self.target, self.objective, self.offset = design, target, objective, offset
         self.wild = _wild_rows(target, objective.loss) if wild is None else wild
-        self._target_norm = euclidean(self.tame(target))
+        self._target_norm, self.blur = euclidean(self.tame(target)), blur
 
     @classmethod
     def centred(cls, design: Design, target: Floats, objective: Objective) -> "FitProblem":
@@ -79,7 +81,11 @@ class FitProblem:
         return cls(design, target - offset, objective, offset)
 
     def with_query(self, design: AugmentedDesign, z: float) -> "FitProblem":
-        return FitProblem(design, np.concatenate([self.target, [z]]), self.objective, self.offset, self.wild)
+        target = np.concatenate([self.target, [z]])
+        return FitProblem(design, target, self.objective, self.offset, self.wild, self.blur)
+
+    def blurred(self, blur: float) -> "FitProblem":
+        return FitProblem(self.design, self.target, self.objective, self.offset, self.wild, blur)
 
     def tame(self, values: Floats) -> Floats:
         """The entries of the rows that are not wild."""
@@ -137,14 +143,14 @@ class FitProblem:
             floor += self._wild_rounding(residuals[self.wild], dual[self.wild], noise)
         ball_part = correlations
         if penalty.l2 > 0:
-            correlations, blur = self._sharpened(dual, correlations, floor)
+            correlations, error = self._sharpened(dual, correlations, floor)
             shrunk = penalty.shrink(correlations) if penalty.strength and coef.size else correlations
             ball_part = correlations - shrunk
             miss = euclidean(shrunk - penalty.l2 * coef) / math.sqrt(2 * penalty.l2)
-            gap, floor = gap + miss * (miss + 2 * blur), floor + blur * blur
+            gap, floor = gap + miss * (miss + 2 * error), floor + error * error
         if penalty.strength:
             gap += max(penalty.strength * penalty.norm(coef) - float(ball_part.dot(coef)), 0.0)
-        gap = gap * (1 + 1e-12) + floor
+        gap, noise = gap * (1 + 1e-12) + floor, noise + self.blur
         return Pair(coef, intercept, residuals, dual, ball_part, gap if gap >= 0 else math.inf, floor, noise)
 
     def _sharpened(self, dual: Floats, correlations: Floats, floor: float) -> tuple[Floats, float]:
@@ -231,6 +237,7 @@ def _project(dual: Floats, directions: list[Floats], room: Floats | None) -> Flo
     if not directions:
         return dual
     basis = np.array(directions)
-    if room is not None:
-        dual = dual - room * (np.linalg.lstsq((basis * room) @ basis.T, basis @ dual, rcond=1e-9)[0] @ basis)
+    # LAPACK raises on an overflow, which should only show as an infinite gap.
+    if room is not None and np.isfinite(gram := (basis * room) @ basis.T).all():
+        dual = dual - room * (np.linalg.lstsq(gram, basis @ dual, rcond=1e-9)[0] @ basis)
     return dual - (basis @ dual) @ basis / dual.size

@@ -30,7 +30,7 @@ class RidgeSets:
                 training.problem.offset,
                 fit.residual_error,
                 fit.distance,
-                euclidean(pair.dual) * pair.noise + UNDERFLOW,
+                euclidean(pair.dual) * (pair.noise - training.problem.blur) + UNDERFLOW,
                 training.typical_residual,
                 pair.intercept,
                 2 * leverage.error if isinstance(leverage, GramLeverage) else np.inf,
