@@ -138,6 +138,16 @@ def test_a_damaged_file_leaves_its_model_serving_and_a_removed_one_ends_it(folde
     wait_until(lambda: ask(http, name).status_code == 404, "the model to go")
 
 
+def test_a_link_that_cannot_be_followed_holds_up_no_other_bundle(folder, survivor, name):
+    (link := folder / "loop.bundle").symlink_to("loop.bundle")
+    publish(folder / f"{name}.bundle", 1)
+    wait_until(lambda: ask(survivor.http, name).is_success, "the other bundle")
+    wait_until(lambda: metric(survivor, "conformald_bundles_refused") == 1, "the refusal")
+    assert "cannot be read" in problem(ask(survivor.http, "loop"), 409, "damaged")
+    link.unlink()
+    wait_until(lambda: not metric(survivor, "conformald_bundles_refused"), "the link to be forgotten")
+
+
 def test_a_link_that_is_turned_to_another_directory_is_followed(folder, survivor, name):
     """Kubernetes updates a volume so."""
     (folder / f"{name}.bundle").symlink_to("..data/bundle")

@@ -19,6 +19,7 @@ from pydantic import ValidationError
 from conformald.errors import Interrupted
 from conformald.modeling import ModelLimits
 from conformald.service import Service, ServiceSettings
+from conformald.service.errors import Damaged
 from conformald.service.jobs import Job, Limits
 from conformald.service.pool import node
 from conformald.tables import ReadOptions, TableLimits
@@ -133,6 +134,15 @@ async def test_an_idle_server_does_not_fill_the_schedulers_log(cluster):
     before = (cluster.directory / "log").read_text()
     await asyncio.sleep(1)
     assert "Run out-of-band" not in (cluster.directory / "log").read_text().removeprefix(before)
+
+
+async def test_a_bundle_that_cannot_be_read_is_refused_and_costs_no_worker(cluster, tmp_path):
+    (tmp_path / "m.bundle").symlink_to("m.bundle")
+    async with serving(cluster, models=tmp_path) as replica:
+        await until(lambda: replica.ready)
+        with pytest.raises(Damaged, match="symbolic links"):
+            await predict(replica, "m")
+        assert metric(replica, "worker_restarts_total") == 0
 
 
 async def test_a_long_batch_starves_nothing_and_stops_when_cancelled(service, name):

@@ -100,7 +100,7 @@ class Folder:
             )
         except (ConformaldError, OSError) as error:
             log.warning("%s is not loaded; any earlier model of that name stays. %s", path, error)
-            self._refusals[name] = str(error)
+            self._refusals[name] = getattr(error, "strerror", None) or str(error)
             if not isinstance(error, InvalidInput):
                 self._retry_at[name] = clock() + _RETRY_SECONDS
         else:
@@ -128,11 +128,14 @@ def _stamps(folder: Path) -> dict[str, Stamp]:
     with os.scandir(folder) as files:
         for file in files:
             if file.name.endswith(_SUFFIX) and not file.name.startswith("."):
+                name = file.name.removesuffix(_SUFFIX)
                 try:
                     status = file.stat()
                 except FileNotFoundError:
                     continue
+                except OSError:
+                    found[name] = ()  # loading it says what is wrong, and the other files go on
+                    continue
                 if S_ISREG(status.st_mode):
-                    stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-                    found[file.name.removesuffix(_SUFFIX)] = stamp
+                    found[name] = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     return found

@@ -78,6 +78,10 @@ class Remote:
                 )
         except (ConformaldError, FileNotFoundError) as error:  # a caller that leaves takes its files along
             outcome = error
+        except OSError as error:
+            if error.filename != str(job.body):  # a bundle that cannot be read is no fault of the worker
+                raise
+            outcome = error
         if job.source and isinstance(outcome, Damaged):  # the server's copies may be sound, or mended later
             await self._remove_copies(set(job.source.parts.values()))
         if job.staging or isinstance(job.body, Path):
