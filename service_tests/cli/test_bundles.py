@@ -18,3 +18,8 @@ def test_a_failure_is_one_line_and_spares_the_file_and_the_model(run, model):
     before = run("show", "model", model, "--json").json
     assert "does not start as a bundle" in run("import", "kept", "--name", model).error
     assert run("show", "model", model, "--json").json == before
+
+
+def test_an_output_that_ends_in_a_slash_is_a_folder_even_if_it_is_new(run, model):
+    run("export", model, "--output", "models/")
+    assert Path("models", f"{model}.bundle").is_file()

@@ -14,14 +14,19 @@ _SUFFIX = ".bundle"
 def export(
     model: ModelName,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="A file, or a folder to put MODEL.bundle in.")
-    ] = Path(),
+        str,
+        typer.Option("--output", "-o", metavar="PATH", help="A file, or a folder to put MODEL.bundle in."),
+    ] = ".",
     *,
     as_json: AsJson = False,
     server: Server,
 ) -> None:
     """Save a model as a bundle: one file, with its training rows."""
-    path = output / (model + _SUFFIX) if output.is_dir() else output
+    path = Path(output)
+    if output.endswith("/"):  # which a `Path` forgets
+        path.mkdir(parents=True, exist_ok=True)
+    if path.is_dir():
+        path /= model + _SUFFIX
     with server.connect() as client:
         client.export_model(model, path)
     size = path.stat().st_size
