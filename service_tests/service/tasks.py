@@ -2,10 +2,14 @@
 
 import os
 import time
+from contextlib import suppress
+from types import SimpleNamespace
 
+from conformald.errors import Interrupted
 from conformald.interrupt import checkpoint
 from conformald.progress import report
 from conformald.service import jobs
+from conformald.service.loaded import warm_to_the_end
 
 
 def pid(workspace, job):
@@ -25,6 +29,13 @@ def report_and_wait(workspace, job, *, option):
 
 def never_yield(workspace, job, *, option):
     _wait(option, lambda: None)
+
+
+def warm_slowly_then_never_yield(workspace, job, *, option):
+    with suppress(Interrupted):
+        warm_to_the_end(SimpleNamespace(warm=lambda: _wait(option, checkpoint)))
+    (option / "warmed").touch()
+    _wait(option.parent, lambda: None)
 
 
 def die(workspace, job, *, option):

@@ -142,6 +142,20 @@ async def test_work_that_ignores_its_deadline_is_killed(pool, tmp_path):
     assert tasks.started(tmp_path) <= {stubborn.pid}
 
 
+async def test_a_warm_up_outlives_its_request_and_the_rest_of_its_job_does_not(pool, tmp_path):
+    (warming := tmp_path / "warming").mkdir()
+    worker = psutil.Process(await start(pool, tasks.pid, brief=False))
+    request = start(pool, tasks.warm_slowly_then_never_yield, warming, brief=False)
+    await until(lambda: tasks.started(warming))
+    request.cancel()
+    await asyncio.sleep(1.5)  # past the grace that other work gets
+    assert not (warming / "ended").exists()
+    (warming / "release").touch()
+    await until(lambda: is_gone(worker))
+    assert (warming / "warmed").exists()
+    assert await start(pool, tasks.pid, brief=False) != worker.pid
+
+
 async def test_losing_every_worker_costs_readiness_but_no_answer(pool, tmp_path):
     restarts = value(pool, "worker_restarts_total")
     running = start(pool, tasks.wait_for_release, tmp_path)

@@ -11,10 +11,14 @@ from types import BuiltinFunctionType, FunctionType, ModuleType
 
 import numpy as np
 
+from conformald.interrupt import checkpoint, interruptible
 from conformald.modeling import Model, ModelState
+from conformald.progress import report
 from conformald.service.store import FileReader
 
 Loaded = tuple[Model, FileReader]
+
+WARMING = "warming the model"
 
 _MOST_MODELS = 1024  # each may hold a few of the process's memory maps, which the kernel limits
 _MOST_WEIGHED = 16  # at one load, as each takes about a millisecond
@@ -65,6 +69,17 @@ def is_slow_to_warm(state: ModelState) -> bool:
     """Warming factors the design's Gram matrix or its kernel, whichever is smaller."""
     rows, columns = len(state.arrays["target"]), len(state.arrays["fit"])
     return rows * columns * (min(rows, columns) + _WORK_OF_A_CELL) > _SLOW_WORK
+
+
+def warm_to_the_end(model: Model) -> None:
+    """Even if the request is given up, or callers less patient than the warm-up would never be answered."""
+    report(WARMING)
+    try:
+        with interruptible(lambda: None):
+            model.warm()
+    finally:
+        report("answering")
+    checkpoint()
 
 
 def release_memory() -> None:

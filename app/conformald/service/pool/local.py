@@ -14,6 +14,7 @@ from typing import Any, cast
 
 from conformald.progress import Step
 from conformald.service.jobs import Job, Limits, Workspace
+from conformald.service.loaded import WARMING
 from conformald.service.pool.frames import HEADER, LogLine, framed
 from conformald.service.pool.pool import Pool
 from conformald.service.pool.worker import Done, Worker
@@ -35,12 +36,15 @@ _LONGEST_PAUSE = 10.0
 
 
 class _Process(Worker, asyncio.Protocol):
-    def __init__(self, pool: Pool, process: subprocess.Popen[bytes], *, spare: bool) -> None:
+    def __init__(
+        self, pool: Pool, process: subprocess.Popen[bytes], warm_seconds: float, *, spare: bool
+    ) -> None:
         super().__init__(spare=spare)
         self.lost = asyncio.Event()
         self.has_served = False
         self._pool = pool
         self._process = process
+        self._warm_seconds = warm_seconds
         self._received = bytearray()
         self._done: Done | None = None
         self._killer: asyncio.TimerHandle | None = None
@@ -59,7 +63,7 @@ class _Process(Worker, asyncio.Protocol):
     def stop(self) -> None:
         if not self._killer:
             self._send(b"")
-            self._killer = asyncio.get_running_loop().call_later(_GRACE_SECONDS, self._kill)
+            self._kill_later()
 
     def ending(self) -> str:
         status = self._process.returncode
@@ -86,7 +90,9 @@ class _Process(Worker, asyncio.Protocol):
         if isinstance(outcome, LogLine):
             log.log(outcome.level, "%s", outcome.text)
         elif isinstance(outcome, Step):
-            self.step = outcome
+            was_warming, self.step = self._is_warming(), outcome
+            if self._killer and was_warming != self._is_warming():
+                self._kill_later()
         elif self._done:
             self._spare_its_life()
             done, self._done = self._done, None
@@ -104,6 +110,14 @@ class _Process(Worker, asyncio.Protocol):
         if not self._transport.is_closing():
             self._transport.write(framed(message))
 
+    def _is_warming(self) -> bool:
+        return self.step is not None and self.step.stage == WARMING
+
+    def _kill_later(self) -> None:
+        self._spare_its_life()
+        seconds = self._warm_seconds if self._is_warming() else _GRACE_SECONDS
+        self._killer = asyncio.get_running_loop().call_later(seconds, self._kill)
+
     def _kill(self) -> None:
         self._was_killed = True
         self._process.kill()
@@ -115,7 +129,8 @@ class _Process(Worker, asyncio.Protocol):
 
 
 class _Supervisor:
-    def __init__(self, pool: Pool, threads: int) -> None:
+    def __init__(self, pool: Pool, threads: int, warm_seconds: float) -> None:
+        self._warm_seconds = warm_seconds
         self._pool = pool
         self._environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
         if not any(name in os.environ for name in _THREAD_VARIABLES):
@@ -144,7 +159,7 @@ class _Supervisor:
             )
             theirs.close()
             try:
-                worker = _Process(self._pool, process, spare=spare)
+                worker = _Process(self._pool, process, self._warm_seconds, spare=spare)
                 await self._serve(worker, ours, setup, compiles=compiles)
                 with suppress(subprocess.TimeoutExpired):  # killing it now would hide why it is ending
                     await asyncio.to_thread(process.wait, _GRACE_SECONDS)
@@ -174,7 +189,7 @@ class _Supervisor:
 async def run_processes(pool: Pool, settings: ServiceSettings, files: Path, limits: Limits) -> None:
     processors = cpu_quota()
     count = settings.workers or processors
-    supervisor = _Supervisor(pool, threads=max(1, processors // count))
+    supervisor = _Supervisor(pool, threads=max(1, processors // count), warm_seconds=settings.job_timeout)
     cache_bytes = settings.worker_cache_bytes or memory_quota() // (4 * (count + 1))
     async with asyncio.TaskGroup() as group:
         for index in range(count + 1):
