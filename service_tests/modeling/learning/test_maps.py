@@ -6,6 +6,7 @@ import pytest
 from conformald.errors import Interrupted, InvalidInput
 from conformald.interrupt import interruptible
 from conformald.modeling.learning import RowMaps, budget, holdout_size
+from conformald.modeling.learning.pooling import choose_features
 from conformald.schemas.learnt import Learnt
 from service_tests.modeling.learning.fits import COLOURS, LABELS, Fit, curved_table
 
@@ -33,6 +34,20 @@ def test_labels_are_the_keys_and_codes_are_not(fit):
     recoded[:, 3] = 3 - recoded[:, 3]
     labels = (None, None, None, ("mauve", *COLOURS[::-1]))
     assert_same(fit.maps.apply(recoded, labels), fit.maps.apply(QUERIES, LABELS))
+
+
+def test_a_wide_table_chooses_its_features_whatever_codes_the_ranked_rows_leave():
+    random = np.random.default_rng(0)
+    for _ in range(5):
+        numbers, level = random.normal(size=(90, 160)), random.integers(3, size=90)
+        target = 3 * level + 0.8 * numbers[:, :3].sum(axis=1) + 0.1 * random.normal(size=90)
+        labels = (*[None] * 160, tuple("abcdefghijklmno"))
+        alone, among_others = (
+            choose_features(np.c_[numbers, np.array(codes)[level]], labels, target).tolist()
+            for codes in ([0, 1, 2], [0, 13, 14])
+        )
+        assert alone == among_others
+        assert {0, 1, 2, 160} <= set(alone)
 
 
 def test_stored_and_rebuilt_maps_are_the_same(fit):

@@ -54,7 +54,7 @@ def choose_features(cells: Floats, labels: Labels, target: Floats) -> Ints:
     if n_features <= MAX_FEATURES:
         return _filled(cells)
     ranks = np.searchsorted(np.sort(target), target) + np.searchsorted(np.sort(target), target, "right")
-    left = standardise(ranks[:, None], *standards(ranks[:, None].astype(float)))[:, 0]
+    left = whole = standardise(ranks[:, None], *standards(ranks[:, None].astype(float)))[:, 0]
     centre, spread = standards(cells)
     chance = np.sqrt(2 * np.log(n_features)) + 0.3
     chosen: list[int] = []
@@ -71,6 +71,9 @@ def choose_features(cells: Floats, labels: Labels, target: Floats) -> Ints:
         best = np.argsort(-scores, kind="stable")[: MAX_CHOSEN // 3]
         chosen += best[scores[best] > chance].tolist()
         lines = np.nan_to_num(standardise(cells[:, chosen], centre[chosen], spread[chosen]))
+        for place, feature in enumerate(chosen):
+            if labels[feature] is not None:  # its codes also count the labels that only ranked rows have
+                lines[:, place] = _level_means(cells[:, feature], whole)
         left = left - lines @ np.linalg.solve(lines.T @ lines + np.eye(len(chosen)), lines.T @ left)
     return np.array(sorted(chosen), dtype=int)
 
@@ -78,6 +81,12 @@ def choose_features(cells: Floats, labels: Labels, target: Floats) -> Ints:
 def _filled(cells: Floats) -> Ints:
     """The features that have a value in these rows. The type of any other is the ranked rows' choice."""
     return np.flatnonzero(~np.isnan(cells).all(axis=0))
+
+
+def _level_means(codes: Floats, target: Floats) -> Floats:
+    """For each row, the mean target of its level."""
+    _, level, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    return np.asarray((np.bincount(level, target) / counts)[level])
 
 
 def _category_score(codes: Floats, target: Floats) -> float:
