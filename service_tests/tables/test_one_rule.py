@@ -11,6 +11,7 @@ import pytest
 
 from conformald.modeling import Model, ModelLimits, ModelSettings, PValuesRequest, fitting
 from conformald.modeling.state import pack
+from conformald.tables import KnownColumns, encode_rows, from_arrays
 from service_tests.modeling.helpers import PLAIN, fit_table, observe
 
 COLUMNS = {
@@ -80,3 +81,20 @@ def test_an_observed_row_counts_as_it_would_in_the_file(read, kind):
     for row in first, others[0]:
         candidates = np.linspace(-2, 2, 15).tolist()
         assert [p_value(observed, row, z) for z in candidates] == [p_value(fresh, row, z) for z in candidates]
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd", "worth"),
+    [
+        (list(range(2, 14)), True, np.nan),
+        (list(range(2, 14)), False, np.nan),
+        (list(range(2, 14)), "1:30", np.nan),
+        (list(range(2, 14)), "1h 30m", np.nan),
+        ([f"2024-01-{day}" for day in range(10, 22)], 20240203, 19756),
+    ],
+)
+def test_an_odd_cell_that_training_has_is_worth_the_same_in_a_query(usual, odd, worth):
+    cells = [odd, odd, *usual]
+    table = from_arrays([[cell] for cell in cells], list(range(len(cells))))
+    query = encode_rows(KnownColumns(table.columns), [[odd]])
+    np.testing.assert_array_equal([table.cells[0, 0], query.cells[0, 0]], [worth, worth])

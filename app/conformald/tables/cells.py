@@ -46,6 +46,8 @@ class CellReader:
     def __init__(self, column: Column, spelling: Spelling | None = None) -> None:
         self.column = column
         self.spelling = spelling or column.spelling or PLAIN
+        # Training makes `true` or `1:30` among plain numbers missing, so a new one is missing too.
+        self._had_strays = column.spelling is not None and column.spelling.strays
         self._absent = {"", *(label(text).casefold() for text in self.spelling.missing_values)}
         self.absent_numbers = missing_numbers(self.spelling.missing_values) if column.type == "number" else []
 
@@ -123,7 +125,7 @@ class CellReader:
             return self._dates(text)
         if (
             kind == "boolean"
-            or isinstance(cell, bool | np.bool_)
+            or (isinstance(cell, bool | np.bool_) and not self._had_strays)
             or (self.spelling.empty and word in BOOLEANS)
         ):
             return {BOOLEANS[word]} if word in BOOLEANS else set(), None
@@ -141,6 +143,8 @@ class CellReader:
 
     def _numbers(self, numeral: Numeral, text: str, place: str) -> tuple[set[float], Notice | None]:
         spelling, notice = self.spelling, None
+        if self._had_strays and numeral.form == "duration" and not is_in(spelling.unit, numeral):
+            return set(), None
         if not is_in(spelling.unit, numeral) and not (spelling.forced or spelling.empty):
             is_familiar = numeral.form in ("plain", "magnitude")
             if spelling.unit and is_familiar:

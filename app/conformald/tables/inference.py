@@ -208,15 +208,20 @@ class ColumnReader:
 
     def _as_dates(self) -> Reading | None:
         dates = self._parse_each(parse_date)
-        if not dates or not self._outweigh_strays(dates, "dates"):
+        if not dates:
             return None
-        order = self._conventions.date_order(dates, self._texts, self._cite)
+        # Among dates the number 20240131 is one, as it is in a query.
+        compact = {code: label(value) for code, value in self._numbers.items()}
+        compact = {code: text for code, text in compact.items() if is_compact_date(text)}
+        dates |= {code: readings for code, text in compact.items() if (readings := parse_date(text))}
+        if not self._outweigh_strays(dates, "dates"):
+            return None
+        texts = self._texts | compact
+        order = self._conventions.date_order(dates, texts, self._cite)
         self._spelling["date_order"] = order
         order = order or "dmy"
         worth = {code: readings[order] for code, readings in dates.items() if order in readings}
-        if (
-            short := next((code for code in worth if not _FULL_YEAR.search(self._texts[code])), None)
-        ) is not None:
+        if (short := next((code for code in worth if not _FULL_YEAR.search(texts[code])), None)) is not None:
             example = f"{self._cite(short)} is {show_date(worth[short])}"
             finding = f"has two-digit years, which were read as 1950 to 2049: {example}"
             self._note(
