@@ -1,12 +1,13 @@
 """The Matérn-3/2 kernel, and the factorisations that go with it."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 Matrix = NDArray[np.floating[Any]]  # the search works in single precision where it can
+_Same = TypeVar("_Same", bound=Matrix)
 CACHED_CELLS = 30_000
 
 
@@ -46,18 +47,18 @@ def matern(squares: Matrix) -> tuple[Matrix, Matrix]:
     return distance, decay
 
 
-def inverse_root(matrix: Matrix) -> Matrix:
+def inverse_root(matrix: _Same) -> _Same:
     """The lower triangular R with RᵀR = matrix⁻¹. Overwrites the matrix."""
     root = cholesky_root(matrix)
     if not len(root):
         return root
-    inverse: Matrix = get_lapack_funcs("trtri", (root,))(root, lower=True, overwrite_c=True)[0]
+    inverse: _Same = get_lapack_funcs("trtri", (root,))(root, lower=True, overwrite_c=True)[0]
     return inverse
 
 
-def cholesky_root(matrix: Matrix) -> Matrix:
+def cholesky_root(matrix: _Same) -> _Same:
     """The lower triangular L with LLᵀ = matrix. Overwrites the matrix."""
-    root: Matrix
+    root: _Same
     root, failed = get_lapack_funcs("potrf", (matrix,))(matrix.T, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("a covariance is not positive definite")

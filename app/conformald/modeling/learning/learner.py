@@ -62,7 +62,7 @@ def learn(
     return Learnt(
         method=METHOD,
         smooth=smooth,
-        warp=chosen and LearntWarp(targets=list(chosen.targets), values=list(chosen.values)),
+        warp=LearntWarp(targets=list(chosen.targets), values=list(chosen.values)) if chosen else None,
         centre=centre,
         unit=unit,
         features=features.tolist(),

@@ -167,7 +167,7 @@ class RowMaps:
         n_pooled = self.n_features - len(self.columns.features)
         effects = np.full(self.n_features, self.effects[-1] / max(n_pooled, 1))
         effects[self.columns.features] = self.effects[:-1]
-        return effects / (effects.sum() or 1.0)
+        return np.asarray(effects / (effects.sum() or 1.0))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return storing.flatten(self)[1]

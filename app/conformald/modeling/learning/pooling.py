@@ -54,7 +54,8 @@ def choose_features(cells: Floats, labels: Labels, target: Floats) -> Ints:
     if n_features <= MAX_FEATURES:
         return _filled(cells)
     ranks = np.searchsorted(np.sort(target), target) + np.searchsorted(np.sort(target), target, "right")
-    left = whole = standardise(ranks[:, None], *standards(ranks[:, None].astype(float)))[:, 0]
+    column = ranks[:, None].astype(float)
+    left = whole = standardise(column, *standards(column))[:, 0]
     centre, spread = standards(cells)
     chance = np.sqrt(2 * np.log(n_features)) + 0.3
     chosen: list[int] = []

@@ -87,7 +87,7 @@ class Hierarchy:
     def of(cls, values: Floats, kinds: Ints, owners: Ints, *, smooth: bool) -> Self:
         additive = shared_out(ADDITIVE if smooth else STRAIGHT, kinds, owners)
         kernel = shared_out(KERNEL if smooth else {}, kinds, owners)
-        columns, groups, weights = map(np.concatenate, zip(additive, kernel, strict=True))
+        columns, groups, weights = (np.r_[a, k] for a, k in zip(additive, kernel, strict=True))
         weights[kinds[columns] == Kind.LINE] *= _redundancy(values[:, kinds == Kind.LINE])
         # The plain linear model treats all features alike, so it is judged by a prior that does too.
         owner = owners[columns] if smooth else np.full(len(columns), -1)

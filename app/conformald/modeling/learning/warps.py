@@ -57,7 +57,8 @@ class Powers:
         power, gap = self._parameters(shape)
         ratios = 1 + self.side * (targets - self.edge) / self.spread / gap
         inside = np.minimum(np.maximum(ratios, NEAREST), self._furthest(gap))
-        return self.side * gap * (boxcox(inside, power) + (ratios - inside) * inside ** (power - 1))
+        curve = boxcox(inside, power) + (ratios - inside) * inside ** (power - 1)
+        return np.asarray(self.side * gap * curve)
 
     def log_slopes(self, shape: Floats) -> Floats:
         """Of `curve` at each of the targets, up to a constant."""
