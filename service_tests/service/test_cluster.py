@@ -129,8 +129,8 @@ async def test_files_larger_than_a_message_travel_both_ways_and_are_freed(servic
     await until(lambda: not cluster.workers[0].files())
 
 
-@pytest.mark.usefixtures("service")
-async def test_an_idle_server_does_not_fill_the_schedulers_log(cluster):
+async def test_an_idle_server_does_not_fill_the_schedulers_log(service, cluster):
+    await until(lambda: metric(service, "workers_busy") == 0)
     before = (cluster.directory / "log").read_text()
     await asyncio.sleep(1)
     assert "Run out-of-band" not in (cluster.directory / "log").read_text().removeprefix(before)
@@ -173,9 +173,10 @@ async def test_a_late_joiner_gets_the_model_once_and_its_freeze_or_loss_costs_no
     service, cluster, name, monkeypatch
 ):
     monkeypatch.setattr("conformald.service.pool.cluster._MOVE_LONG_SECONDS", 0)
+    monkeypatch.setattr("conformald.service.asking.is_small", lambda _: False)  # or one spare may do it all
     await register(service, name, **SMOOTH)
     await service.delete_dataset(name)
-    batch = body(rows=rows(100, seed=1)["X"], method="grid", epsilon=0.05)
+    batch = body(rows=rows(250, seed=1)["X"], method="grid", epsilon=0.05)
     expected = await service.predict_batch(name, batch)
     sent = metric(service, "cluster_sent_bytes_total")
     late = cluster.start_worker()

@@ -122,8 +122,8 @@ async def test_a_bad_body_is_refused_by_place(service, name, text, named):
 async def test_many_faults_give_a_short_message_that_echoes_no_value(service, name):
     await register(service, name)
     with pytest.raises(InvalidBody, match="and 40 more") as refusal:
-        await service.p_values(name, body(x=QUERY, candidates=["private"] * 50))
-    assert refusal.value.problems[1][0] == "candidates[1]"
+        await service.p_values(name, body(x=QUERY, candidates=[1], **{f"k{i}": "private" for i in range(50)}))
+    assert refusal.value.problems[1][0] == "k1"
     assert "private" not in refusal.value.detail
 
 
