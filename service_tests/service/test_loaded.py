@@ -13,8 +13,9 @@ import psutil
 import pytest
 
 from conformald.modeling import ModelState
+from conformald.progress import reporting_to
 from conformald.service.jobs import Job, Workspace
-from conformald.service.loaded import LoadedModels, Releaser, is_slow_to_warm
+from conformald.service.loaded import WARMING, LoadedModels, Releaser, is_slow_to_warm
 from conformald.service.tasks.predictions import predict_alone
 from service_tests.servers import PATIENCE
 from service_tests.service import tasks
@@ -147,6 +148,17 @@ async def test_a_worker_keeps_600_mapped_models_within_1024_open_files(service, 
     assert workspace.model(jobs[0]) is models[0]
     assert sum(".npy" in region.path for region in process.memory_maps(grouped=False)) >= len(jobs)
     assert process.num_fds() <= descriptors
+
+
+@pytest.mark.parametrize(("spare", "stages"), [(False, [WARMING]), (True, [])])
+async def test_only_an_ordinary_worker_sees_a_slow_warm_up_through(service, name, monkeypatch, spare, stages):
+    await register(service, name)
+    monkeypatch.setattr("conformald.service.jobs.is_slow_to_warm", lambda state: True)
+    job = Job(predict_alone, source=service.store.registry.get("model", name), brief=False)
+    steps = []
+    with reporting_to(steps.append):
+        Workspace(service.store.files, service.limits, spare=spare).model(job)
+    assert [step.stage for step in steps[:1]] == stages
 
 
 def deadline(seconds):

@@ -13,7 +13,13 @@ from conformald.errors import ConformaldError, LimitExceeded
 from conformald.interrupt import checkpoint, interruptible
 from conformald.modeling import Model, ModelLimits, ModelState
 from conformald.service.errors import WorkerFailure
-from conformald.service.loaded import Loaded, LoadedModels, is_slow_to_warm, release_memory_soon
+from conformald.service.loaded import (
+    Loaded,
+    LoadedModels,
+    is_slow_to_warm,
+    release_memory_soon,
+    warm_to_the_end,
+)
 from conformald.service.parsing import Body
 from conformald.service.store import Entry, FileReader, FileWriter
 from conformald.tables import TableLimits
@@ -96,15 +102,20 @@ class Workspace:
                 raise NotBrief
             reader = self.reader(job)
             state = ModelState(reader.meta(), reader.arrays())
-            if must_be_brief and is_slow_to_warm(state):
+            if is_slow_to_warm(state):
                 self._slow.add(entry.revision)
-                raise NotBrief
+                if must_be_brief:
+                    raise NotBrief
             loaded = Model(state, entry.name, entry.version, self.limits.model), reader
             self.models.add(entry.revision, loaded)
         return loaded
 
     def model(self, job: Job[Any]) -> Model:
-        return self.load(job)[0]
+        """For work that queries the model."""
+        model, reader = self.load(job)
+        if reader.entry.revision in self._slow and not self._spare:
+            warm_to_the_end(model)
+        return model
 
     def forget(self, revisions: Collection[int]) -> None:
         self.models.drop(revisions)

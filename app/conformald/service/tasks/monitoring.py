@@ -14,4 +14,4 @@ def distribution(workspace: Workspace, job: Job[Answered]) -> Answered:
 
 
 def monitor(workspace: Workspace, job: Job[Answered]) -> Answered:
-    return Answered(to_json(workspace.model(job).monitor()), Tally({}))
+    return Answered(to_json(workspace.load(job)[0].monitor()), Tally({}))

@@ -21,7 +21,7 @@ def p_values(workspace: Workspace, job: Job[Answered]) -> Answered:
 
 def evaluate(workspace: Workspace, job: Job[Answered]) -> Answered:
     request = parse(EvaluateRequest, job.body, lambda count, _: workspace.limits.model.enforce_alphas(count))
-    answer = workspace.model(job).evaluate(request)
+    answer = workspace.load(job)[0].evaluate(request)
     return Answered(to_json(answer), Tally.of_warnings(answer.warnings))
 
 

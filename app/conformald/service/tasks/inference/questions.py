@@ -43,7 +43,8 @@ def check_version(model: Entry, version: str | None) -> None:
 def metadata(workspace: Workspace, job: Job[Answered], *, version: str | None) -> Answered:
     assert job.source is not None
     check_version(job.source, version)
-    inputs = {each.name: _INPUT_DATATYPES.get(each.type, "BYTES") for each in workspace.model(job).known.used}
+    model, _ = workspace.load(job)
+    inputs = {each.name: _INPUT_DATATYPES.get(each.type, "BYTES") for each in model.known.used}
     answer = ModelMetadata(
         name=job.source.name,
         versions=[str(job.source.version)],
