@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from conformald.errors import InvalidInput
+from conformald.modeling.tuning.holdout import draw_order
 from service_tests.modeling.helpers import (
     LOSSES,
     PENALTIES,
@@ -28,6 +29,14 @@ PAIRS = [
 
 def pair(loss, penalty, **more):
     return {"loss": {"kind": loss}, "penalty": {"kind": penalty}, **more}
+
+
+@pytest.fixture
+def holdout_in_place(monkeypatch):
+    """The same positions are held out whatever the rows hold, so a test can change just those rows."""
+    monkeypatch.setattr(
+        "conformald.modeling.fitting.draw_order", lambda table, seed, *_: draw_order(table, seed, "position")
+    )
 
 
 def predictions(model, X):
@@ -84,7 +93,7 @@ def test_the_resolved_settings_reproduce_the_fit(loss, penalty):
     assert given.coef == pytest.approx(tuned.coef, rel=1e-9)
 
 
-def test_ridge_is_weak_for_a_clear_signal_and_strong_for_none():
+def test_ridge_is_weak_for_a_clear_signal_and_strong_for_none(holdout_in_place):
     X, y = linear_data(500, p=10, noise=0.05)
     clear = fit(X, y).describe().penalty.strength
     none = fit(X, np.random.default_rng(1).standard_normal(500)).describe().penalty.strength
@@ -100,7 +109,7 @@ def test_lasso_finds_a_sparse_signal_among_more_columns_than_rows():
 
 
 @pytest.mark.parametrize("loss", ["huber", "logcosh"])
-def test_a_tuned_robust_loss_shrugs_off_outliers(loss):
+def test_a_tuned_robust_loss_shrugs_off_outliers(loss, holdout_in_place):
     X, y = linear_data(1300)
     y[:300:12] += 60
     robust, plain = fit(X[:300], y[:300], loss={"kind": loss}), fit(X[:300], y[:300])
@@ -117,7 +126,7 @@ def test_the_holdout_is_a_seeded_and_capped_fifth():
     assert fit(X, y).summary().n_scored == 28_000
 
 
-def test_the_holdout_grows_until_the_target_shows_a_unit():
+def test_the_holdout_grows_until_the_target_shows_a_unit(holdout_in_place):
     X, y = linear_data(60)
     y[fit(X, y).describe().design.holdout_rows] = 0.0
     small, large = (fit(X, y * factor, penalty={"kind": "lasso"}) for factor in (1, 1e6))
