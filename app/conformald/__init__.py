@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from conformald.client import Client, ConformaldError, ConnectionFailed, ServiceError
     from conformald.estimator import FullConformalRegressor
 else:
-    # Every worker imports this package, and none of them needs an HTTP client. Nor does a client need solvers.
+    # Workers need no HTTP client and a client needs no solvers, but both import this package.
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -44,13 +44,18 @@ def test_the_committed_document_is_the_served_one(server):
 
 def test_routes_have_short_ids_descriptions_and_typed_errors():
     assert len({route["operationId"] for _, _, route in ROUTES}) == len(ROUTES)
-    for _, _, route in ROUTES:
+    for _, path, route in ROUTES:
+        media, schema = (
+            ("application/json", "InferenceProblem")
+            if path.startswith("/v2")
+            else ("application/problem+json", "Problem")
+        )
         assert re.fullmatch(r"[a-z]+(_[a-z]+)?", route["operationId"])
         assert route["description"]
         for status, response in route["responses"].items():
             if int(status) >= 400:
                 shared = ERRORS[response["$ref"].removeprefix("#/components/responses/")]
-                assert references(shared["content"]["application/problem+json"]) == {"Problem"}
+                assert references(shared["content"][media]) == {schema}
 
 
 def test_every_field_and_parameter_has_a_description_and_a_valid_example():
@@ -78,14 +83,16 @@ def test_the_document_avoids_what_generators_mishandle():
 
 
 def test_every_routes_example_works(disposable):
+    bundle = disposable.http.get("/v1/models/diabetes/bundle").content  # too large to be an example
     for method, path, route in sorted(ROUTES, key=lambda each: each[0] == "delete"):
         given = {each["name"]: each["schema"]["examples"][0] for each in route.get("parameters", [])}
         url = path.format(name=given.pop("name", None))
+        headers = {key: given.pop(key) for key in given.keys() & {"Idempotency-Key"}}
         body = {}
         for media in route.get("requestBody", {}).get("content", {}).values():
             named = [SCHEMAS[name]["examples"][0] for name in references(media)]
-            body = {"json": named[0]} if named else {"content": media["example"]}
-        response = disposable.http.request(method, url, params=given, **body)
+            body = {"json": named[0]} if named else {"content": media.get("example", bundle)}
+        response = disposable.http.request(method, url, params=given, headers=headers, **body)
         assert response.is_success, response.text
         declared = route["responses"][str(response.status_code)].get("content", {})
         if "application/json" in declared:

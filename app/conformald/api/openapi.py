@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 from conformald.api.access import Role, admin_only
-from conformald.api.problems import MEDIA_TYPE, Problem
+from conformald.api.problems import MEDIA_TYPE, InferenceProblem, Problem, is_inference
 
 Json = dict[str, Any]
 Answers = dict[int, tuple[str, type[BaseModel | str | bytes] | None]]  # by status: its meaning and its body
@@ -30,6 +30,7 @@ _TAGS = {
     "predictions": "Questions to a fitted model.",
     "datasets": "Labelled tables.",
     "models": "Fits on a dataset.",
+    "inference": "The Open Inference Protocol.",
     "health": "Probes and metrics.",
 }
 _SECURITY_SCHEMES = {
@@ -112,11 +113,9 @@ def _content(kind: type[Any]) -> Json:
     return {"application/json": {"schema": _reference(kind)}}
 
 
-def _error(status: int) -> Json:
-    response: Json = {
-        "description": _ERRORS[status],
-        "content": {MEDIA_TYPE: {"schema": _reference(Problem)}},
-    }
+def _error(status: int, inference: bool) -> Json:
+    content = _content(InferenceProblem) if inference else {MEDIA_TYPE: {"schema": _reference(Problem)}}
+    response: Json = {"description": _ERRORS[status], "content": content}
     if status in (429, 503):
         response["headers"] = {"Retry-After": _RETRY_AFTER}
     return response
@@ -138,10 +137,11 @@ def _build(app: FastAPI) -> Json:
         routes=app.routes,
         tags=[{"name": name, "description": description} for name, description in _TAGS.items()],
     )
-    for methods in document["paths"].values():
+    errors: Json = {}
+    for path, methods in document["paths"].items():
         for route in methods.values():
             _polish(route)
-    errors = {f"Error{status}": _error(status) for status in _ERRORS}
+            errors |= _share_errors(route["responses"], is_inference(path))
     # FastAPI would drop the nulls from examples, so the schemas are made here.
     _, schemas = models_json_schema(
         [(model, "validation") for model in _referenced],
@@ -153,19 +153,27 @@ def _build(app: FastAPI) -> Json:
             _describe_default(member)
     document["components"] = {
         "schemas": dict(sorted(schemas["$defs"].items())),
-        "responses": errors,
+        "responses": dict(sorted(errors.items())),
         "securitySchemes": _SECURITY_SCHEMES,
     }
     document["security"] = [{name: []} for name in _SECURITY_SCHEMES] + [{}]
     return document
 
 
+def _share_errors(responses: Json, inference: bool) -> Json:
+    """Replace each error by a reference, and give what they refer to."""
+    shared = {}
+    for status in responses:
+        if int(status) in _ERRORS:
+            name = f"{'Inference' if inference else ''}Error{status}"
+            shared[name] = _error(int(status), inference)
+            responses[status] = {"$ref": f"#/components/responses/{name}"}
+    return shared
+
+
 def _polish(route: Json) -> None:
     if route.get("x-role") == "admin":
         route["description"] += "\n\nNeeds an admin key, if the server has keys."
-    for status in route["responses"]:
-        if int(status) in _ERRORS:
-            route["responses"][status] = {"$ref": f"#/components/responses/Error{status}"}
     for parameter in route.get("parameters", []):
         # A query string can leave a parameter out, but cannot make it null.
         schema = parameter["schema"]

@@ -1,11 +1,11 @@
 """Every error as an RFC 9457 problem document."""
 
-import json
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from pydantic import ConfigDict
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
@@ -69,6 +69,18 @@ class Problem(Answer):
     request_id: str | None = field("Finds the request in the server's log.", "3f2a9c1d5e7b4a60")
 
 
+class InferenceProblem(Problem):
+    """An error under `/v2`. Clients of the Open Inference Protocol look for `error`, in plain JSON."""
+
+    model_config = ConfigDict(json_schema_extra=None)
+
+    error: str = field("The same as `detail`.", "There is no model named 'houses'.")
+
+
+def is_inference(path: str) -> bool:
+    return f"{path}/".startswith("/v2/")
+
+
 class ProblemResponse(Response):
     media_type = MEDIA_TYPE
 
@@ -80,7 +92,7 @@ class ProblemResponse(Response):
         headers: Mapping[str, str] | None = None,
         faults: Iterable[tuple[str, str]] = (),
     ) -> None:
-        problem = Problem(
+        self._problem = Problem(
             type="about:blank",
             title=HTTPStatus(status).phrase,
             status=status,
@@ -89,15 +101,14 @@ class ProblemResponse(Response):
             errors=[FieldError(field=place, message=message) for place, message in faults],
             request_id=request_id.get(),
         )
-        super().__init__(problem.model_dump_json(), status, headers)
-        self._code = code
+        super().__init__(self._problem.model_dump_json(), status, headers)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        scope["problem_code"] = self._code  # for the log, which must not hold `detail`: it may quote cells
-        if f"{scope['path'].removeprefix(scope.get('root_path', ''))}/".startswith("/v2/"):
-            # Clients of the Open Inference Protocol look for the message under `error`, in plain JSON.
-            document = json.loads(bytes(self.body))
-            self.body = json.dumps({"error": document["detail"], **document}).encode()
+        # For the log, which must not hold `detail`: it may quote cells.
+        scope["problem_code"] = self._problem.code
+        if is_inference(scope["path"].removeprefix(scope.get("root_path", ""))):
+            problem = InferenceProblem(error=self._problem.detail, **dict(self._problem))
+            self.body = problem.model_dump_json().encode()
             self.headers.update({"content-type": "application/json", "content-length": str(len(self.body))})
         await super().__call__(scope, receive, send)
 

@@ -132,7 +132,7 @@ def _plain_array(array: Any) -> Any:
     elif kind == "f":
         array = array.astype(np.float64)
         if np.isnan(array).any():
-            return np.where(np.ma.filled(np.isnan(array), True), None, array).tolist()
+            return np.where(np.ma.filled(np.isnan(array), True), np.array(None), array).tolist()
     return array.tolist() if kind in "iubUf" else plain(array.tolist())
 
 

@@ -229,7 +229,7 @@ class FullConformalRegressor(RegressorMixin, BaseEstimator):  # type: ignore[mis
 
     def _name_columns(self, given: list[str] | None) -> None:
         self.n_features_in_ = len(self._names)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if given is not None:
             self.feature_names_in_ = np.array(given, dtype=object)
 

@@ -111,6 +111,8 @@ def _name_the_bad_cell(value: object, handler: ValidatorFunctionWrapHandler) -> 
                     f"cell {place!r:.80} must be a finite number, a boolean or text; "
                     "send null for a missing value"
                 ) from None
+        if isinstance(value, dict | list):
+            raise refusal("`X` takes rows as arrays, and `records` takes them as objects") from None
         raise refusal("a row is an array in column order, or an object by column name") from None
 
 

@@ -17,6 +17,7 @@ _Key = Annotated[
         alias="Idempotency-Key",
         description="Up to 255 printable ASCII characters, new for each body. A repeat of the request learns "
         "nothing, and gets the first answer with the header `Idempotent-Replayed: true`.",
+        examples=["delivery-2041"],
     ),
 ]
 
