@@ -115,7 +115,8 @@ def _settle(
         inner = _swept(residuals, slopes, sign, rank, -error, -growth)
         ends = (outer[0], outer[1], inner[0], inner[1])
     prediction, extent, slack = facts[FITTED] + offset, 0.0, 0.0
-    fixed = facts[FITTED_ERROR] + ROUNDING * (abs(facts[FITTED]) + abs(offset)) / 2
+    blur = constants[6]
+    fixed = facts[FITTED_ERROR] + ROUNDING * (abs(facts[FITTED]) + abs(offset)) / 2 + blur
     for at in range(4):
         placed = ends[at]
         if not math.isinf(placed):
@@ -174,7 +175,7 @@ def settle_narrow(
     results: Floats,
 ) -> int:
     """`RidgeFit.facts`, the band and the ends in one call. Returns how many queries no band serves."""
-    distance, intercept, error = constants[2], constants[5], constants[6]
+    distance, intercept, error = constants[2], constants[5], constants[7]
     width, lifted_width, unserved = coef.size, len(whitener), 0
     whitened, direction, facts = np.empty(lifted_width), np.empty(lifted_width), np.empty(5)
     near, slopes, scratch = np.empty(rows.size), np.empty(rows.size), np.empty((2, rows.size))

@@ -20,11 +20,14 @@ FITTED, FITTED_ERROR, LEVERAGE, LEVERAGE_ERROR, PRODUCT_ERROR = range(5)
 class RidgeFit:
     def __init__(self, training: Training, leverage: Leverage) -> None:
         self.training, self.leverage = training, leverage
+        # The blur is added last, so that a set's ends do not depend on which band of rows gave them.
+        self.blur = training.problem.blur
+        self.noise = training.fit.noise - self.blur
         self.distance = math.sqrt(2 * training.fit.gap)
         if isinstance(leverage, GramLeverage):
             self.distance = min(self.distance, self._gradient_length(leverage))
         self.largest_root = float(training.squared_roots.max())
-        self.residual_error = self.largest_root * self.distance + training.fit.noise
+        self.residual_error = self.largest_root * self.distance + self.noise
 
     def _gradient_length(self, leverage: GramLeverage) -> float:
         """D is the objective's gradient in the norm of H⁻¹. A gap takes that of 1/l2, which is far longer."""
@@ -35,7 +38,7 @@ class RidgeFit:
         gradient[: fit.coef.size] -= l2 * fit.coef
         lost = UNDERFLOW * fit.residuals.size * (1 + 1 / math.sqrt(l2))
         rounding = leverage.rounding * (euclidean(fit.residuals) + math.sqrt(l2) * euclidean(fit.coef)) + lost
-        return (euclidean(gradient @ leverage.whitener) + rounding) * (1 + leverage.error) + fit.noise
+        return (euclidean(gradient @ leverage.whitener) + rounding) * (1 + leverage.error) + self.noise
 
     def predictions(self, queries: Floats) -> tuple[Floats, Floats]:
         """The fitted values, and their rounding: infinite for a query too large to compute with."""

@@ -22,7 +22,7 @@ def candidate_counts(fit: RidgeFit, query: Floats, candidates: Floats, ranking: 
     facts, directions = fit.facts(np.array(query, dtype=np.float64, ndmin=2))
     fitted, fitted_error, leverage, leverage_error, product_error = facts[0].tolist()
     least_stretch = 1 + max(leverage - leverage_error, 0.0)
-    error = fit.residual_error + (fitted_error + ROUNDING * abs(fitted)) / least_stretch
+    error = fit.residual_error + fit.blur + (fitted_error + ROUNDING * abs(fitted)) / least_stretch
     growth = product_error + leverage_error / least_stretch + 2 * ROUNDING
     if not (growth < _BLURRED and error < _BLURRED * fit.training.typical_residual):
         return None

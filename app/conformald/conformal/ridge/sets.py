@@ -30,9 +30,10 @@ class RidgeSets:
                 training.problem.offset,
                 fit.residual_error,
                 fit.distance,
-                euclidean(pair.dual) * (pair.noise - training.problem.blur) + UNDERFLOW,
+                euclidean(pair.dual) * fit.noise + UNDERFLOW,
                 training.typical_residual,
                 pair.intercept,
+                fit.blur,
                 2 * leverage.error if isinstance(leverage, GramLeverage) else np.inf,
             ]
         )
