@@ -87,9 +87,14 @@ class Fitted:
     @cached_property
     def engine(self) -> Engine:
         problem = self.problem
-        score, groups = problem.recipe.settings.score, problem.rank_groups
         return Engine(
-            problem.design, problem.target, problem.objective, self.fit, score=score, rank_groups=groups
+            problem.design,
+            problem.target,
+            problem.objective,
+            self.fit,
+            score=problem.recipe.settings.score,
+            rank_groups=problem.rank_groups,
+            inexact_rows=problem.recipe.learnt is not None,
         )
 
     def reencoded(self, feature_map: FeatureMap, limits: ModelLimits) -> "Fitted":
