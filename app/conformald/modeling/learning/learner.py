@@ -1,6 +1,7 @@
 """From a holdout to the numbers that describe a model's maps."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from conformald.arrays import Floats, Ints
 from conformald.modeling.learning import budget
@@ -32,7 +33,9 @@ def learn(
     expanded, layout = columns.expand(holdout.cells, holdout.labels), columns.layout()
     powers = Powers.of(holdout.target) if warp is None else None
     search = Search(expanded.values, layout, holdout, target, powers, smooth=smooth, noise=noise)
-    weights, shape = search.run(np.random.default_rng(seed))
+    # The search magnifies rounding, which would make what is learnt depend on the count of threads.
+    with threadpool_limits(1, "blas"):
+        weights, shape = search.run(np.random.default_rng(seed))
     chosen = powers.warp(shape) if powers else None
     target, centre, unit = _standardised(holdout, chosen or warp)
 
