@@ -1,7 +1,8 @@
 """The examples of a Markdown page.
 
 Blocks marked `sh` or `python` are run, unless the line above them is `<!-- not run -->`. A block below
-`<!-- output -->` shows some of what the last block that ran has printed.
+`<!-- output -->` shows some of what the last block that ran has printed. There, `…` stands for a
+number that rounding decides, and so differs between processors.
 """
 
 import json
@@ -59,4 +60,4 @@ def _within(shown, printed):
         return len(shown) == len(printed) and all(map(_within, shown, printed))
     if {type(shown), type(printed)} <= {int, float}:
         return math.isclose(shown, printed, rel_tol=0.01, abs_tol=0.001)
-    return shown == printed
+    return shown == printed or (shown == "…" and isinstance(printed, float))

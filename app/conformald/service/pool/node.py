@@ -14,7 +14,6 @@ from typing import Any
 
 from distributed import secede
 
-import conformald
 from conformald.errors import Interrupted
 from conformald.service.jobs import Job, Limits, Workspace
 from conformald.service.quota import memory_quota
@@ -50,7 +49,7 @@ _tenants: dict[str, _Tenant] = {}
 def source_digest() -> str:
     """Jobs name functions and carry their arguments, so a server and its workers need the very same code."""
     digest = hashlib.sha256()
-    for path in sorted(Path(conformald.__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
         digest.update(path.read_text("utf-8").encode())
     return digest.hexdigest()[:12]
 
