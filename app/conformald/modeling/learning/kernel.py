@@ -33,7 +33,10 @@ def times_transposed_root(rows: Matrix, root: Matrix) -> Matrix:
     """rows·rootᵀ for a lower triangular root, in half the time of a full product."""
     if not rows.size:
         return rows
-    product: Matrix = get_blas_funcs("trmm", (root, rows))(1.0, root, rows.T, lower=True).T
+    # BLAS reads columns, and copying a stored root into them would cost more than one row's product.
+    by_rows = root.flags.c_contiguous
+    multiply = get_blas_funcs("trmm", (root, rows))
+    product: Matrix = multiply(1.0, root.T if by_rows else root, rows.T, lower=not by_rows, trans_a=by_rows).T
     return product
 
 

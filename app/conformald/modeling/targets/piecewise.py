@@ -1,6 +1,7 @@
 """A broken line through given knots: the shape of every warp that is learnt."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,30 +27,37 @@ class Piecewise(TargetMap):
         object.__setattr__(self, "values", tuple(map(float, self.values)))
         if len(self.targets) == len(self.values) > 1 and 0.0 in self.values:
             with np.errstate(all="ignore"):
-                slopes = self._slopes()
+                slopes = self._slopes
                 if np.all((np.diff(self.values) > 0) & (slopes > 0) & np.isfinite(slopes + 1 / slopes)):
                     return
         raise InvalidInput("invalid_description", "A warp's knots must rise, and one must map to 0.")
 
     def forward(self, target: Floats) -> Floats:
-        piece, anchor = self._locate(self.targets, target)
+        targets, values = self._knots
+        piece, anchor = self._locate(targets, target)
         with np.errstate(over="ignore"):
-            rise = (target - np.take(self.targets, anchor)) * self._slopes()[piece]
-        return np.asarray(np.take(self.values, anchor) + rise)
+            rise = (target - targets[anchor]) * self._slopes[piece]
+        return np.asarray(values[anchor] + rise)
 
     def inverse(self, mapped: Floats) -> Floats:
-        piece, anchor = self._locate(self.values, mapped)
+        targets, values = self._knots
+        piece, anchor = self._locate(values, mapped)
         with np.errstate(over="ignore"):
-            run = (mapped - np.take(self.values, anchor)) / self._slopes()[piece]
-        return np.asarray(np.take(self.targets, anchor) + run)
+            run = (mapped - values[anchor]) / self._slopes[piece]
+        return np.asarray(targets[anchor] + run)
 
     def slope(self, target: Floats) -> Floats:
-        return self._slopes()[self._locate(self.targets, target)[0]]
+        return self._slopes[self._locate(self._knots[0], target)[0]]
 
+    @cached_property
+    def _knots(self) -> Floats:
+        return np.array([self.targets, self.values])
+
+    @cached_property
     def _slopes(self) -> Floats:
         return np.diff(self.values) / np.diff(self.targets)
 
-    def _locate(self, knots: tuple[float, ...], points: Floats) -> tuple[Ints, Ints]:
+    def _locate(self, knots: Floats, points: Floats) -> tuple[Ints, Ints]:
         """Each point's piece, and the knot to measure it from."""
         piece = np.searchsorted(knots[1:-1], points, side="right")
         return piece, piece + (piece < self.values.index(0.0))
