@@ -60,6 +60,8 @@ def all_servers():
         ours = stack.enter_context(serving())
         for workload in workloads():
             register_workload(ours, workload, directory)
+            auto = {"dataset": workload.name, "preset": "auto"}
+            ours.http.put(f"/v1/models/{workload.name}-auto", json=auto).raise_for_status()
         yield (
             ours,
             stack.enter_context(peers.mapie(directory)),
@@ -69,12 +71,15 @@ def all_servers():
 
 def routes_of(workload, ours, mapie, mlserver):
     model, infer = f"{ours.url}/v1/models/{workload.name}", f"/v2/models/{workload.name}/infer"
+    auto_columns = f"{model}-auto/predict-columns"
     return [
         Route("conformald, `predict`", f"{model}/predict", workload.one_row, for_many=False),
         Route("conformald, `predict-batch`", f"{model}/predict-batch", workload.rows, for_one=False),
         Route("conformald, `predict-columns`", f"{model}/predict-columns", workload.rows, for_one=False),
         Route("conformald, `/v2` in JSON", ours.url + infer, workload.tensors),
         Route("conformald, `/v2` in binary", ours.url + infer, workload.binary_tensors, for_one=False),
+        Route("conformald with `auto`, `predict`", f"{model}-auto/predict", workload.one_row, for_many=False),
+        Route("conformald with `auto`, `predict-columns`", auto_columns, workload.rows, for_one=False),
         Route("FastAPI around MAPIE's split conformal", f"{mapie.url}/{workload.name}", workload.rows),
         Route("MLServer, point predictions only", mlserver.url + infer, workload.tensors),
     ]
