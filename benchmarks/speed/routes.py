@@ -1,5 +1,6 @@
 """Our routes beside two other servers, for one row and for many. They take turns, so noise falls on all."""
 
+import math
 import re
 import subprocess
 import tempfile
@@ -32,7 +33,7 @@ class Route(NamedTuple):
     url: str
     request: Callable  # from rows to a body, and any headers
     for_one: bool = True
-    for_many: bool = True
+    most_rows: float = math.inf
 
 
 def measure(shrink):
@@ -43,8 +44,7 @@ def measure(shrink):
         for workload in workloads():
             routes = routes_of(workload, *servers)
             load = _under_load([each for each in routes if each.for_one], workload.queries(1), shrink)
-            many = [each for each in routes if each.for_many]
-            batches = [_batches(many, workload.queries(count), turns) for count, turns in sizes.items()]
+            batches = [_batches(routes, workload.queries(count), turns) for count, turns in sizes.items()]
             lines = [
                 [route.name, *load.get(route, ("", "")), *(times.get(route, "") for times in batches)]
                 for route in routes
@@ -73,13 +73,13 @@ def routes_of(workload, ours, mapie, mlserver):
     model, infer = f"{ours.url}/v1/models/{workload.name}", f"/v2/models/{workload.name}/infer"
     auto_columns = f"{model}-auto/predict-columns"
     return [
-        Route("conformald, `predict`", f"{model}/predict", workload.one_row, for_many=False),
+        Route("conformald, `predict`", f"{model}/predict", workload.one_row, most_rows=1),
         Route("conformald, `predict-batch`", f"{model}/predict-batch", workload.rows, for_one=False),
         Route("conformald, `predict-columns`", f"{model}/predict-columns", workload.rows, for_one=False),
         Route("conformald, `/v2` in JSON", ours.url + infer, workload.tensors),
         Route("conformald, `/v2` in binary", ours.url + infer, workload.binary_tensors, for_one=False),
-        Route("conformald with `auto`, `predict`", f"{model}-auto/predict", workload.one_row, for_many=False),
-        Route("conformald with `auto`, `predict-columns`", auto_columns, workload.rows, for_one=False),
+        Route("conformald with `auto`, `predict`", f"{model}-auto/predict", workload.one_row, most_rows=1),
+        Route("conformald with `auto`, `predict-columns`", auto_columns, workload.rows, False, 1000),
         Route("FastAPI around MAPIE's split conformal", f"{mapie.url}/{workload.name}", workload.rows),
         Route("MLServer, point predictions only", mlserver.url + infer, workload.tensors),
     ]
@@ -107,6 +107,7 @@ def _under_load(routes, row, shrink):
 
 
 def _batches(routes, rows, n_turns):
+    routes = [each for each in routes if len(rows) <= each.most_rows]
     with ExitStack() as stack:
         calls = [(stack.enter_context(caller(route.url)), *route.request(rows)) for route in routes]
         for post, *request in calls:

@@ -85,12 +85,12 @@ def evaluate(problem: EncodedTable, request: EvaluateRequest, limits: ModelLimit
 
     results, slices, groups = [], [], Groups(test, problem.recipe.group_column)
     for index, alpha in enumerate(alphas):
-        scored = [Outcomes([row[index] for row in trial.sets], test.target) for trial in trials]
+        judged = [Outcomes([row[index] for row in trial.sets], test.target) for trial in trials]
         results += [
             outcomes.result(trial.method, alpha, trial.fit_seconds, trial.seconds / n_test)
-            for trial, outcomes in zip(trials, scored, strict=True)
+            for trial, outcomes in zip(trials, judged, strict=True)
         ]
-        slices += scored[0].slices(alpha, predictions, None if settings.group_by is None else groups)
+        slices += judged[0].slices(alpha, predictions, None if settings.group_by is None else groups)
     return {
         "n_train": len(rest),
         "n_test": n_test,
