@@ -56,7 +56,7 @@ def own_split(train: Table, test: Table):
     """Our encoding and tuning on all of one half, ranked on the other."""
     half = len(train.target) // 2
     fitted = fit_table(take(train, slice(half)), ModelSettings(dataset="table", tuning="all"), ModelLimits())
-    return SplitConformal(fitted, take(train, slice(half, None))).intervals(test.cells, [ALPHA])
+    return SplitConformal(fitted, take(train, slice(half, None))).intervals(test, [ALPHA])
 
 
 def matrix(table: Table):
