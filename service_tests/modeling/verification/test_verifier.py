@@ -60,6 +60,25 @@ def test_the_last_digits_of_a_learnt_map_are_no_fault(monkeypatch):
     assert verify(TABLE, model.describe(), question, answer) == []
 
 
+@pytest.mark.parametrize(("error", "is_rounding"), [(0.0, True), (2e-9, True), (-2e-7, True), (1e-5, False)])
+def test_the_last_digits_of_a_learnt_width_are_no_fault(error, is_rounding, monkeypatch):
+    """With no noise a fitted target is millions of residuals, which magnifies them."""
+    X = np.random.default_rng(0).integers(4, size=(200, 2)).astype(float)
+    table = from_arrays(X, np.sin(X[:, 0]) + X[:, 1] ** 2)
+    model, apply = fit_table(table, preset="auto"), RowScaling.apply
+    question = BatchRequest(rows=X[:3].tolist(), detail="witness")
+    answer = model.predict_batch(question)
+
+    def rounded_otherwise(*given):
+        rows = apply(*given)
+        return rows._replace(width=rows.width * (1 + error)) if len(rows.width) == 1 else rows
+
+    monkeypatch.setattr(RowScaling, "apply", rounded_otherwise)
+    assert (verify(table, model.describe(), question, answer) == []) == is_rounding
+    moved = answer.results[0].model_copy(update={"prediction": answer.results[0].prediction + 1e-7})
+    assert verify(table, model.describe(), question, moved)
+
+
 def test_a_loose_fit_is_excused_only_in_a_model_of_the_release():
     folder = Path(__file__).parents[2] / "released" / "7749c2c" / "proofs" / "wild"
     description, *asked = (

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from conformald.arrays import Floats
-from conformald.conformal import Interval
+from conformald.conformal import CertifiedSet, Interval
 from conformald.errors import InvalidInput
 from conformald.modeling.answering.predicting import Predictor
 from conformald.modeling.answering.queries import Queries, QueryReader
@@ -16,6 +16,7 @@ from conformald.modeling.fitted import EncodedTable, Fitted
 from conformald.modeling.history import History
 from conformald.modeling.limits import ModelLimits
 from conformald.modeling.magnitudes import LARGEST, refuse_huge_cells
+from conformald.modeling.targets import FittedScale
 from conformald.modeling.verification.consistency import OwnPath, summary_faults, unasked
 from conformald.modeling.verification.described import described_recipe, mismatches, misstatements, unsolved
 from conformald.modeling.verification.provenance import provenance_faults
@@ -28,6 +29,7 @@ from conformald.tables import Table, encode_rows, read_as
 
 # Whoever verifies does so on their own machine.
 _NO_LIMITS = ModelLimits(max_design_columns=2**62, max_design_cells=2**62, max_path_values=2**62)
+_WIDTH_ROUNDING = 1e-6  # the share by which two computations of a learnt width may differ
 _WRONG_PREDICTION = "The prediction is not that of the fit on the training rows."
 
 
@@ -117,6 +119,22 @@ class Verifier:
         fitted, claimed = self._problem_of(queries), claimed_set(answer)
         problem = fitted.problem
         design, scale = problem.feature_map.apply(queries.cells, queries.columns, problem.recipe.target_map)
+        group = int(problem.groups_of(queries.cells)[0])
+        faults = self._proof_faults(fitted, question, claimed, design[0], scale, group)
+        if faults and (answered := _as_answered(problem, design[0], scale, claimed)):
+            faults = self._proof_faults(fitted, question, claimed, *answered, group)
+        return [*summary_faults(question, answer, claimed), *faults]
+
+    def _proof_faults(
+        self,
+        fitted: Fitted,
+        question: PredictRequest,
+        claimed: CertifiedSet,
+        query: Floats,
+        scale: FittedScale,
+        group: int,
+    ) -> list[str]:
+        problem, excused = fitted.problem, self._excused_gap
         predictor = Predictor(problem, question, _NO_LIMITS)
         own_path, on_scale = (
             OwnPath(claimed, scale, predictor.bounds, self._spread),
@@ -126,11 +144,11 @@ class Verifier:
         if knot := own_path.at_prediction():
             on_scale = on_scale._replace(prediction=knot.z)
         options = replace(predictor.options(scale), detail="witness")
-        group, excused = int(problem.groups_of(queries.cells)[0]), self._excused_gap
-        faults = fitted.engine.audit(design[0], on_scale, options, group, excused)
-        if not faults and not path.knots and not _predicts(problem, design[0], own_path.predicted(), excused):
+        faults = fitted.engine.audit(query, on_scale, options, group, excused)
+        has_knots = claimed.path and claimed.path.knots
+        if not faults and not has_knots and not _predicts(problem, query, own_path.predicted(), excused):
             faults = [_WRONG_PREDICTION]
-        return [*summary_faults(question, answer, claimed), *(faults or own_path.faults(question))]
+        return faults or list(own_path.faults(question))
 
     def _other_model(self, answer: Prediction) -> Iterator[str]:
         described = self._description
@@ -152,6 +170,26 @@ class Verifier:
         ):
             self._last = unsolved(EncodedTable.encode(own.table, own.recipe, brought, _NO_LIMITS))
         return self._last
+
+
+def _as_answered(
+    problem: EncodedTable, query: Floats, scale: FittedScale, claimed: CertifiedSet
+) -> tuple[Floats, FittedScale] | None:
+    """The query at the width that its answer used, if only rounding parts that from ours.
+
+    A learnt width rests on a difference that cancels. Its error moves a row and its candidates in proportion,
+    which is far beside a residual where targets have next to no noise. The prediction's knot shows the ratio.
+    """
+    if problem.recipe.learnt is None or problem.objective.fit_intercept or scale.unit is None:
+        return None
+    for knot in claimed.path.knots if claimed.path else ():
+        coef = np.asarray(knot.coef, dtype=np.float64)
+        if np.asarray(knot.dual)[-1:].tolist() == [0] and coef.shape == query.shape:
+            with np.errstate(all="ignore"):
+                ratio = knot.z / (query @ coef)
+            if abs(ratio - 1) <= _WIDTH_ROUNDING:
+                return query * ratio, scale._replace(unit=scale.unit / ratio)
+    return None
 
 
 def _released_gap(problem: EncodedTable, deviations: Floats) -> float:
