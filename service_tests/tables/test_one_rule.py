@@ -11,7 +11,7 @@ import pytest
 
 from conformald.modeling import Model, ModelLimits, ModelSettings, PValuesRequest, fitting
 from conformald.modeling.state import pack
-from conformald.tables import KnownColumns, encode_rows, from_arrays
+from conformald.tables import KnownColumns, encode_columns, encode_rows, from_arrays
 from service_tests.modeling.helpers import PLAIN, fit_table, observe
 
 COLUMNS = {
@@ -97,4 +97,5 @@ def test_an_odd_cell_that_training_has_is_worth_the_same_in_a_query(usual, odd, 
     cells = [odd, odd, *usual]
     table = from_arrays([[cell] for cell in cells], list(range(len(cells))))
     query = encode_rows(KnownColumns(table.columns), [[odd]])
-    np.testing.assert_array_equal([table.cells[0, 0], query.cells[0, 0]], [worth, worth])
+    column = encode_columns(KnownColumns(table.columns), {table.columns[0].name: np.array([odd])})
+    np.testing.assert_array_equal([each.cells[0, 0] for each in (table, query, column)], [worth] * 3)

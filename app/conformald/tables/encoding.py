@@ -143,7 +143,8 @@ def _plain(reader: CellReader, cells: Any) -> Floats | list[float] | None:
             return list(map(reader.exact_codes.__getitem__, cells))
         except (KeyError, TypeError):
             return None
-    is_numeric = isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub" and cells.ndim == 1
+    # Not booleans, which are missing where training had strays.
+    is_numeric = isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu" and cells.ndim == 1
     return cells if is_numeric and kind == "number" and not np.isinf(cells).any() else None
 
 
