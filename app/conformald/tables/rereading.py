@@ -52,8 +52,12 @@ def _reread(known: Column, written: Coded) -> tuple[Column, Floats] | None:
     reader = CellReader(column, (known.spelling or PLAIN).model_copy(update={"strays": True}))
     alone = KnownColumns([column])
     used, codes = np.unique(written.codes, return_inverse=True)
+    cells: list[object] = [written.values[j] for j in used]
+    if known.type == "number" and known.spelling and not (known.spelling.strays or known.spelling.forced):
+        # Such a column refuses a word, so these were observed as JSON's booleans.
+        cells = [cell == "true" if cell in ("true", "false") else cell for cell in cells]
     try:
-        encoded = encode_ordered(alone, [reader], [[written.values[j] for j in used]], len(used), RowNames())
+        encoded = encode_ordered(alone, [reader], [cells], len(used), RowNames())
     except InvalidInput:
         return None
     return alone.with_labels(encoded.unseen)[0], encoded.cells[codes, 0]

@@ -15,7 +15,7 @@ from conformald.modeling.features.row_scaling import RowScaling
 from conformald.modeling.fitted import EncodedTable
 from conformald.modeling.fitting import chosen_scaling
 from conformald.tables import from_arrays, from_records, read_file
-from service_tests.modeling.helpers import PLAIN, fit, fit_table, linear_data
+from service_tests.modeling.helpers import PLAIN, fit, fit_table, linear_data, observe
 from service_tests.modeling.verification.helpers import CASES, QUERY, RECORDS, TABLE, evidence
 
 each_kind = pytest.mark.parametrize(
@@ -77,6 +77,16 @@ def test_the_last_digits_of_a_learnt_width_are_no_fault(error, is_rounding, monk
     assert (verify(table, model.describe(), question, answer) == []) == is_rounding
     moved = answer.results[0].model_copy(update={"prediction": answer.results[0].prediction + 1e-7})
     assert verify(table, model.describe(), question, moved)
+
+
+@pytest.mark.parametrize("first", [2.5, "oops"])
+@pytest.mark.parametrize("odd", [True, False, "1:30"])
+def test_an_odd_cell_that_was_observed_among_numbers_is_read_as_it_was_then(first, odd):
+    X, y = (part.tolist() for part in linear_data(30, 1))
+    X[0], X[-1] = [first], [odd]
+    model, _ = observe(fit(X[:-1], y[:-1], **PLAIN), X=X[-1:], y=y[-1:])
+    question = PredictRequest(x=[0.5], detail="witness")
+    assert verify(from_arrays(X, y), model.describe(), question, model.predict(question)) == []
 
 
 def test_a_loose_fit_is_excused_only_in_a_model_of_the_release():
