@@ -8,12 +8,15 @@ import numpy as np
 from conformald.modeling import (
     BatchRequest,
     Model,
+    ModelLimits,
     ModelSettings,
     ModelState,
     ObservationsRequest,
     PredictRequest,
     fit_model,
+    fitting,
 )
+from conformald.modeling.state import pack
 from conformald.tables import from_arrays, from_records
 
 LOSSES = ["squared", "logcosh", "linex", "absolute", "power", "huber", "quantile"]
@@ -76,6 +79,12 @@ def stored(state):
 
 def fit_table(table, **settings):
     return Model(stored(fit_model(table, ModelSettings(dataset="data", **settings))), "model", 1)
+
+
+def fit_in_place(table, **settings):
+    """With a holdout of fixed positions, which stay the same when other rows change."""
+    asked = ModelSettings(dataset="data", **settings)
+    return Model(stored(pack(fitting.fit_table(table, asked, ModelLimits(), "position"))), "model", 1)
 
 
 def fit(X, y, **settings):

@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from conformald.modeling import Model, ModelLimits, ModelSettings, PValuesRequest
-from conformald.modeling.fitting import fit_table
-from conformald.modeling.state import pack
+from conformald.modeling import PValuesRequest
 from conformald.tables import from_records
 from service_tests.modeling.helpers import (
     PENALTIES,
     covers,
     fit,
     fit_houses,
+    fit_in_place,
     houses,
     linear_data,
     predict_batch,
@@ -30,22 +29,20 @@ SETTINGS = {
 }
 
 
-def fit_in_place(records, settings):
-    """With a holdout of fixed positions, which stay the same when other rows change."""
-    table, asked = from_records(records, "price"), ModelSettings(dataset="data", **settings)
-    return Model(pack(fit_table(table, asked, ModelLimits(), "position")), "model", 1)
+def houses_in_place(records, settings):
+    return fit_in_place(from_records(records, "price"), **settings)
 
 
 def swapped_p_values(records, settings):
     """The p-value of each ranked row's own target, when it changes places with the last row."""
     n = len(records) - 1
-    holdout = fit_in_place(records[:n], settings).describe().design.holdout_rows
+    holdout = houses_in_place(records[:n], settings).describe().design.holdout_rows
     found = []
     for row in sorted(set(range(n + 1)) - set(holdout)):
         order = list(records)
         order[row], order[n] = order[n], order[row]
         request = PValuesRequest(x=order[n], candidates=[order[n]["price"]])
-        found.append((order[n], fit_in_place(order[:n], settings).p_values(request).p_values[0]))
+        found.append((order[n], houses_in_place(order[:n], settings).p_values(request).p_values[0]))
     return found
 
 
@@ -78,7 +75,7 @@ def test_any_ranked_row_can_change_places_with_the_query(settings):
 )
 def test_rows_change_places_under_learnt_and_given_maps(settings):
     records = with_own_columns(houses(46, seed=3))
-    assert (fit_in_place(records[:-1], settings).describe().learnt is None) == ("offset" in settings)
+    assert (houses_in_place(records[:-1], settings).describe().learnt is None) == ("offset" in settings)
     records[-1].update(colour="aqua", area=None)
     assert_uniform([p_value for _, p_value in swapped_p_values(records, settings)])
 
@@ -94,11 +91,11 @@ def test_rows_change_places_within_their_group():
 def test_ranked_rows_have_no_say_in_tuning(loss, penalty):
     settings = {"loss": {"kind": loss}, "penalty": {"kind": penalty}}
     records = houses(60)
-    first = fit_in_place(records, settings).describe()
+    first = houses_in_place(records, settings).describe()
     others = houses(60, seed=1)
     for row in first.design.holdout_rows:
         others[row] = records[row]
-    second = fit_in_place(others, settings).describe()
+    second = houses_in_place(others, settings).describe()
     assert (second.loss, second.penalty, second.design.fill) == (first.loss, first.penalty, first.design.fill)
     assert second.coef["area"] != first.coef["area"]
 

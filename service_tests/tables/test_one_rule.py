@@ -9,10 +9,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from conformald.modeling import Model, ModelLimits, ModelSettings, PValuesRequest, fitting
-from conformald.modeling.state import pack
+from conformald.modeling import PValuesRequest
 from conformald.tables import KnownColumns, encode_columns, encode_rows, from_arrays
-from service_tests.modeling.helpers import PLAIN, fit_table, observe
+from service_tests.modeling.helpers import PLAIN, fit_in_place, fit_table, observe
 
 COLUMNS = {
     "letter case": ["red", "Red", "RED ", "Grün", "GRÜN", "teal", "Straße", "STRASSE"] + ["red", "blue"] * 6,
@@ -56,11 +55,7 @@ def p_value(model, row, candidate):
 )
 def test_each_ranked_row_in_turn_as_the_query_has_a_rank_of_its_own(read, kind, settings):
     def fitted(rows):
-        """With a holdout of fixed positions, which stay the same when other rows change."""
-        asked = ModelSettings(dataset="data", **SETTINGS[settings])
-        return Model(
-            pack(fitting.fit_table(read(as_file(rows)), asked, ModelLimits(), "position")), "model", 1
-        )
+        return fit_in_place(read(as_file(rows)), **SETTINGS[settings])
 
     waiting = rows_with(COLUMNS[kind] + COLUMNS[kind][-13:] * 2 * (settings == "auto"))
     holdout = fitted(waiting[1:]).describe().design.holdout_rows

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from conformald.errors import InvalidInput
-from conformald.modeling.tuning.holdout import draw_order
+from conformald.tables import from_arrays
 from service_tests.modeling.helpers import (
     LOSSES,
     PENALTIES,
@@ -12,6 +12,7 @@ from service_tests.modeling.helpers import (
     covers,
     ends,
     fit,
+    fit_in_place,
     linear_data,
     predict,
     width,
@@ -31,12 +32,8 @@ def pair(loss, penalty, **more):
     return {"loss": {"kind": loss}, "penalty": {"kind": penalty}, **more}
 
 
-@pytest.fixture
-def holdout_in_place(monkeypatch):
-    """The same positions are held out whatever the rows hold, so a test can change just those rows."""
-    monkeypatch.setattr(
-        "conformald.modeling.fitting.draw_order", lambda table, seed, *_: draw_order(table, seed, "position")
-    )
+def in_place(X, y, **settings):
+    return fit_in_place(from_arrays(X, y), **settings)
 
 
 def predictions(model, X):
@@ -93,10 +90,10 @@ def test_the_resolved_settings_reproduce_the_fit(loss, penalty):
     assert given.coef == pytest.approx(tuned.coef, rel=1e-9)
 
 
-def test_ridge_is_weak_for_a_clear_signal_and_strong_for_none(holdout_in_place):
+def test_ridge_is_weak_for_a_clear_signal_and_strong_for_none():
     X, y = linear_data(500, p=10, noise=0.05)
-    clear = fit(X, y).describe().penalty.strength
-    none = fit(X, np.random.default_rng(1).standard_normal(500)).describe().penalty.strength
+    clear = in_place(X, y).describe().penalty.strength
+    none = in_place(X, np.random.default_rng(1).standard_normal(500)).describe().penalty.strength
     assert clear < 0.5 and none > 20
 
 
@@ -109,10 +106,10 @@ def test_lasso_finds_a_sparse_signal_among_more_columns_than_rows():
 
 
 @pytest.mark.parametrize("loss", ["huber", "logcosh"])
-def test_a_tuned_robust_loss_shrugs_off_outliers(loss, holdout_in_place):
+def test_a_tuned_robust_loss_shrugs_off_outliers(loss):
     X, y = linear_data(1300)
     y[:300:12] += 60
-    robust, plain = fit(X[:300], y[:300], loss={"kind": loss}), fit(X[:300], y[:300])
+    robust, plain = in_place(X[:300], y[:300], loss={"kind": loss}), in_place(X[:300], y[:300])
     robust_error, plain_error = (np.abs(y[300:] - predictions(m, X[300:])).mean() for m in (robust, plain))
     assert robust_error < plain_error / 3
 
@@ -126,10 +123,10 @@ def test_the_holdout_is_a_seeded_and_capped_fifth():
     assert fit(X, y).summary().n_scored == 28_000
 
 
-def test_the_holdout_grows_until_the_target_shows_a_unit(holdout_in_place):
+def test_the_holdout_grows_until_the_target_shows_a_unit():
     X, y = linear_data(60)
-    y[fit(X, y).describe().design.holdout_rows] = 0.0
-    small, large = (fit(X, y * factor, penalty={"kind": "lasso"}) for factor in (1, 1e6))
+    y[in_place(X, y).describe().design.holdout_rows] = 0.0
+    small, large = (in_place(X, y * factor, penalty={"kind": "lasso"}) for factor in (1, 1e6))
     assert small.summary().n_scored == 47
     assert np.array(ends(predict(large, X[0]))) / 1e6 == pytest.approx(ends(predict(small, X[0])), rel=2e-3)
 
