@@ -19,6 +19,7 @@ def squared_distances(a: Matrix, b: Matrix) -> Matrix:
 
 
 def kernel_between(a: Matrix, b: Matrix, amplitude: float = 1.0) -> Matrix:
+    """amplitude·`matern` of `squared_distances`, in blocks that stay in the processor's cache."""
     kernel, of_a, of_b = (-2 * a) @ b.T, np.einsum("ij,ij->i", a, a), np.einsum("ij,ij->i", b, b)
     step = 1 + CACHED_CELLS // max(len(b), 1)
     for start in range(0, len(a), step):
